@@ -1,0 +1,73 @@
+"""Change detection between two satellite images. Importing this package gives xarray objects ``.cd``."""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from xcd.errors import InputError, InputWarning
+from xcd.version import __version__
+
+if TYPE_CHECKING:
+    from xcd.assess.estimate import estimate_area
+    from xcd.classify.cascade import CascadeForest
+    from xcd.classify.elm import ExtremeLearningMachine
+    from xcd.classify.gan.synthetic import SyntheticTriples
+    from xcd.classify.svm import TunedSVM
+    from xcd.classify.voting import WeightedVote
+    from xcd.io.labels import Labels
+    from xcd.io.pair import open_pair
+    from xcd.io.results import open_result
+    from xcd.methods.model import Model, load_model
+    from xcd.methods.run import fit_tiles
+    from xcd.simulate import simulate_pair
+
+_HOMES = {
+    "CascadeForest": "classify.cascade",
+    "ExtremeLearningMachine": "classify.elm",
+    "Labels": "io.labels",
+    "Model": "methods.model",
+    "SyntheticTriples": "classify.gan.synthetic",
+    "TunedSVM": "classify.svm",
+    "WeightedVote": "classify.voting",
+    "estimate_area": "assess.estimate",
+    "fit_tiles": "methods.run",
+    "load_model": "methods.model",
+    "open_pair": "io.pair",
+    "open_result": "io.results",
+    "simulate_pair": "simulate",
+}
+
+__all__ = [
+    "CascadeForest",
+    "ExtremeLearningMachine",
+    "InputError",
+    "InputWarning",
+    "Labels",
+    "Model",
+    "SyntheticTriples",
+    "TunedSVM",
+    "WeightedVote",
+    "__version__",
+    "estimate_area",
+    "fit_tiles",
+    "load_model",
+    "open_pair",
+    "open_result",
+    "simulate_pair",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'xcd' has no attribute {name!r}")
+    importlib.import_module("xcd.accessor")
+    return getattr(importlib.import_module(f"xcd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if os.path.basename(sys.argv[0] if sys.argv else "") not in ("xcd", "xcd.exe"):
+    importlib.import_module("xcd.accessor")  # the command waits, so that --help need not import xarray

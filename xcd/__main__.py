@@ -1,0 +1,6 @@
+"""``python -m xcd``."""
+
+from xcd.cli import main
+
+if __name__ == "__main__":
+    main()

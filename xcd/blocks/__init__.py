@@ -1,0 +1,1 @@
+"""The only place that builds dask graphs: halos, reductions, samples and stitching."""

@@ -1,0 +1,138 @@
+"""Run graphs on whichever scheduler is active, handing results over as they finish."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.task_spec import TaskRef
+
+from xcd.blocks.cluster import check_workers
+from xcd.blocks.field import Field
+from xcd.blocks.graph import Graph, bounded_chunks
+from xcd.blocks.progress import progress
+from xcd.blocks.window import Chunks, Window, windows
+
+
+def active_client() -> Any:
+    """The ``distributed`` client that would run a graph now, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def stream(graph: Graph, results: Sequence[TaskRef], consume: Callable[[int, Any], None], label: str) -> None:
+    """Call ``consume(position, value)`` in this thread for each result, in any order, and then drop it."""
+    client = active_client()
+    with progress(label) as update:
+        if client is None:
+            _stream_locally(graph, results, consume, update)
+        else:
+            _stream_from_cluster(client, graph, results, consume, update)
+
+
+def _discard(value: Any) -> None:
+    return None
+
+
+def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Callable, update: Callable) -> None:
+    waiting = {result.key: position for position, result in enumerate(results)}
+    ends = [graph.task("done", (position,), _discard, result) for position, result in enumerate(results)]
+
+    def finished(key: Any, value: Any, tasks: Any, state: dict, worker: Any) -> None:
+        if key in waiting:
+            consume(waiting.pop(key), value)
+        done = len(state["finished"])
+        update(done / (done + sum(len(state[kind]) for kind in ("ready", "waiting", "running"))))
+
+    layers = graph.delayed(ends[:1])[0].dask
+    keys = [end.key for end in ends]
+    get = get_scheduler() or dask.threaded.get
+    callbacks = [*Callback.active, (None, None, None, finished, None)]
+    get(dict(layers.cull(set(keys))), keys, callbacks=callbacks, optimize_graph=False)
+    if waiting:
+        raise RuntimeError("This dask scheduler does not report finished tasks; use threads or distributed.")
+
+
+def _stream_from_cluster(
+    client: Any, graph: Graph, results: Sequence[TaskRef], consume: Callable, update: Callable
+) -> None:
+    from distributed import as_completed
+
+    check_workers(client, graph)
+    keys = [result.key for result in results]
+    position = {key: index for index, key in enumerate(keys)}
+    layers = graph.delayed(results[:1])[0].dask.cull(set(keys))
+    futures = client.get(layers, keys, sync=False)
+    try:
+        if len(futures) == 1:
+            _watch(client, futures[0], layers, update)
+        for done, future in enumerate(as_completed(futures), 1):
+            consume(position[future.key], future.result())
+            future.release()
+            update(done / len(keys))
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _unfinished(names: set[str], dask_scheduler: Any) -> tuple[int, int]:
+    groups = [group for name, group in dask_scheduler.task_groups.items() if name in names]
+    pending = sum(
+        g.states[state] for g in groups for state in ("waiting", "queued", "processing", "no-worker")
+    )
+    return pending, sum(sum(group.states.values()) for group in groups)
+
+
+def _watch(client: Any, future: Any, layers: Any, update: Callable) -> None:
+    """Show how far the tasks behind a single result have come."""
+    from distributed import wait
+
+    names = {key[0] for key in layers if isinstance(key, tuple)}
+    while not future.done():
+        try:
+            wait(future, timeout=1)
+        except TimeoutError:
+            pending, total = client.run_on_scheduler(_unfinished, names)
+            update(1 - pending / total if total else 0.0)
+
+
+def compute(graph: Graph, result: TaskRef, label: str) -> Any:
+    """The value of one task."""
+    values: list[Any] = []
+    stream(graph, [result], lambda position, value: values.append(value), label)
+    return values[0]
+
+
+def reduce(
+    label: str, fields: Sequence[Field], part: Callable, combine: Callable, *args: Any, halo: int = 0
+) -> Any:
+    """One pass over the scene: ``part(window, *arrays, *args)``, merged by ``combine(parts, *args)``.
+
+    The merge must be exact (integers, minima, sets), so that the chunks cannot show.
+    """
+    chunks = bounded_chunks(max(fields, key=lambda field: field.pixel_bytes))
+    graph = Graph(part.__name__.strip("_"), [f.token for f in fields], chunks, args, halo)
+    add = graph.per_window("", part, fields, halo)
+    parts = [add(index, window, *args) for index, window in windows(chunks)]
+    return compute(graph, graph.reduce("merge", parts, combine, *args), label)
+
+
+def each_window(
+    label: str,
+    fields: Sequence[Field],
+    places: Chunks | Sequence[Window],
+    function: Callable,
+    consume: Callable[[Window, Any], None],
+    *args: Any,
+) -> None:
+    """Stream ``function(window, *arrays, *args)`` for each window to ``consume(window, value)``."""
+    chosen = [place for _, place in windows(places)] if isinstance(places, tuple) else list(places)
+    graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, args)
+    add = graph.per_window("", function, fields)
+    results = [add((position,), window, *args) for position, window in enumerate(chosen)]
+    if results:
+        stream(graph, results, lambda position, value: consume(chosen[position], value), label)

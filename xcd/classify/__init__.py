@@ -1,0 +1,1 @@
+"""Steps and estimators that decide each pixel's class."""

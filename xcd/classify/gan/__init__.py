@@ -1,0 +1,1 @@
+"""The conditional GAN. Only ``network`` and ``training`` import torch."""

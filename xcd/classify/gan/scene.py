@@ -1,0 +1,36 @@
+"""A generator applied to a whole scene."""
+
+import numpy as np
+
+from xcd.blocks.field import Field
+from xcd.blocks.threads import one_thread
+from xcd.blocks.window import Shape, Window
+from xcd.classify.gan.state import Generator
+
+TILE = 1024
+LONGEST_REACH = 256
+
+
+def probability(pair: Field, generator: Generator) -> Field:
+    """Windows on a grid anchored to the scene, each with all the context that the network can see."""
+    reach = min(5 * 2**generator.depth, LONGEST_REACH)
+    tile = TILE if generator.width <= 24 and pair.lead[1] <= 4 else TILE // 2
+    return pair.map(_probability, generator, reach, pair.shape, halo=reach, lead=(), tile=tile, placed=True)
+
+
+def _probability(
+    window: Window, values: np.ndarray, generator: Generator, reach: int, shape: Shape
+) -> np.ndarray:
+    import torch
+
+    from xcd.classify.gan import network
+
+    missing = np.isnan(values[0, 0][window.within(window.grown(reach))])
+    if missing.all():
+        return np.full(window.shape, np.nan)
+    seen = window.grown(reach) & Window.of(shape)
+    torch.get_num_threads()  # a thread's first call sets up its pool, which would undo the limit
+    with one_thread():
+        unet = network.generator(len(generator.mean), generator.width, generator.depth, generator.weights)
+        found = network.probability(unet, generator.standardised(values[seen.within(window.grown(reach))]))
+    return np.where(missing, np.nan, found[window.within(seen)])

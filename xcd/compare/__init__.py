@@ -1,0 +1,1 @@
+"""Steps that turn two dates into one image of their difference."""

@@ -1,0 +1,45 @@
+"""From two dates to one: differences, and the length of the change vector."""
+
+from typing import Any
+
+import numpy as np
+
+from xcd.blocks.cube import as_cube, as_pair, like
+from xcd.errors import InputError
+
+
+def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:
+    out = values[1:] - values[:1]
+    return np.abs(out, out=out) if absolute else out
+
+
+def difference(image: Any, *, absolute: bool = False) -> Any:
+    """The second date minus the first, for each band. Lazy.
+
+    Parameters
+    ----------
+    absolute
+        Drop the sign.
+    """
+    pair = as_pair(image)
+    return like(
+        image, pair.derive(pair.field.map(_subtract, absolute, lead=(1, len(pair.bands)))), "difference"
+    )
+
+
+def length(values: np.ndarray) -> np.ndarray:
+    """The Euclidean norm over the band axis, which is kept."""
+    if values.shape[-3] == 1:
+        return np.abs(values)
+    total = np.zeros(values[..., :1, :, :].shape)
+    for band in range(values.shape[-3]):
+        total += np.square(values[..., band : band + 1, :, :], dtype=np.float64)
+    return np.sqrt(total)
+
+
+def magnitude(image: Any) -> Any:
+    """The length of each pixel's vector of differences; for one band, the absolute value. Lazy."""
+    cube = as_cube(image)
+    if cube.dates > 1:
+        raise InputError("magnitude measures a comparison of the dates: call difference or log_ratio first.")
+    return like(image, cube.derive(cube.field.map(length, lead=(1, 1)), ["magnitude"]), "magnitude")

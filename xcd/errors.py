@@ -1,0 +1,110 @@
+"""How xcd tells its user something: an error, a warning, or a note of what it inferred."""
+
+import difflib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+LOGGER = logging.getLogger("xcd")
+
+
+class InputError(ValueError):
+    """Input or options that xcd cannot use. The message names the cause and the cure."""
+
+
+class InputWarning(UserWarning):
+    """xcd went on, but the map may not mean what its user thinks."""
+
+
+@dataclass
+class Messages:
+    """What was said while a result was made; results keep it in their attributes."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def added_to(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        """Return ``attrs`` with these messages appended, one a line."""
+        merged = dict(attrs)
+        for key, lines in (("notes", self.notes), ("warnings", self.warnings)):
+            if every := dict.fromkeys([*str(attrs.get(key, "")).splitlines(), *lines]):
+                merged[key] = "\n".join(every)
+        return merged
+
+
+_RECORDERS: ContextVar[tuple[Messages, ...]] = ContextVar("recorders", default=())
+
+
+@contextmanager
+def recording() -> Iterator[Messages]:
+    """Collect the notes and warnings given inside the block. They are still delivered."""
+    messages = Messages()
+    token = _RECORDERS.set((*_RECORDERS.get(), messages))
+    try:
+        yield messages
+    finally:
+        _RECORDERS.reset(token)
+
+
+def note(message: str) -> None:
+    """Report something that was inferred, on the ``xcd`` logger."""
+    for messages in _RECORDERS.get():
+        messages.notes.append(message)
+    LOGGER.info(message)
+
+
+def warn(message: str) -> None:
+    """Issue an :class:`InputWarning` that points at the user's own line."""
+    for messages in _RECORDERS.get():
+        messages.warnings.append(message)
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return ``value`` if it is one of ``choices``; otherwise list them, and the likeliest."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(known)}.{hint}")
+
+
+def whole(name: str, value: Any, low: int, high: int, *, odd: bool = False) -> int:
+    """Return ``value`` as an int if it is a whole number from ``low`` to ``high``."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or not low <= value <= high or (odd and value % 2 == 0):
+        kind = "an odd" if odd else "a whole"
+        raise InputError(f"{name} must be {kind} number from {low} to {high}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -3e38, high: float = 3e38, *, above: bool = False) -> float:
+    """Return ``value`` as a float if it lies from ``low`` (or, with ``above``, over it) to ``high``."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        given = float(value)
+        if low <= given <= high and not (above and given == low):
+            return given
+    lower = "" if low <= -3e38 else f" above {low:g}" if above else f" of at least {low:g}"
+    upper = "" if high >= 3e38 else f"{' and' if lower else ''} at most {high:g}"
+    raise InputError(f"{name} must be a finite number{lower}{upper}, not {value!r}.")
+
+
+def listed(name: str, value: Any) -> list[Any]:
+    """Return an option that takes one value or several as a list, which may not be empty."""
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike)
+    values = list(value) if several else [value]
+    if not values:
+        raise InputError(f"{name} is empty: give at least one value.")
+    return values

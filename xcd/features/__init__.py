@@ -1,0 +1,1 @@
+"""Steps that describe each pixel by its surroundings."""

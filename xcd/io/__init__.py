@@ -1,0 +1,1 @@
+"""Rasters, vectors and model files, in and out."""

@@ -1,0 +1,174 @@
+"""A conditional GAN for season-varying imagery (Lebedev et al. 2018)."""
+
+import dataclasses
+import importlib.util
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import NODATA
+from xcd.blocks.glimpse import read_windows
+from xcd.blocks.result import Result, cut_at
+from xcd.blocks.window import Window
+from xcd.classify.gan.scene import probability
+from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
+from xcd.classify.training import labelled_sample
+from xcd.errors import InputError, note
+from xcd.io.atomic import check_output
+from xcd.io.labels import ClassMap
+from xcd.io.modelfile import ModelFile, write_model
+from xcd.methods import options
+from xcd.methods.model import load_model
+from xcd.methods.options import option
+
+DEFAULT_STEPS = 2000
+CROP_BYTES = 2**28
+HELD_BACK = 32
+
+
+@dataclass(frozen=True)
+class Options(options.Options):
+    minutes: float | None = option(None, "Train for this long.", above=True)
+    steps: int | None = option(
+        None, f"Train for this many batches; {DEFAULT_STEPS} if minutes is not given.", 1
+    )
+    width: int = option(16, "Channels of the U-Net's first level; the paper's is 64.", 2, 128)
+    depth: int = option(5, "Levels of the U-Net; the paper's is 8.", 2, 8)
+    crop: int = option(128, "Side of a training crop; the paper's is 256.", 16, 1024)
+    batch: int = option(8, "Crops in a batch.", 2, 1024)
+    learning_rate: float = option(2e-3, "Adam's highest learning rate.", 0, 1, above=True)
+    loss: str = option(
+        "overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1")
+    )
+    map_weight: float = option(100.0, "Weight of that loss, the paper's lambda.", above=True)
+    adversarial_weight: float = option(
+        1.0, "Weight of the discriminator's verdict; 0 trains the U-Net alone."
+    )
+    augment: bool = option(True, "Rotate and mirror the crops, and vary their light.")
+    checkpoint: str | None = option(None, "A file in which training keeps its state.")
+    resume: bool = option(False, "Go on from the checkpoint.")
+    fine_tune: str | None = option(None, "A model file whose network is trained further.")
+    threshold: float = option(0.5, "The probability above which a pixel has changed.", 0, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(map(importlib.util.find_spec, ("torch", "safetensors"))):
+            raise InputError("Method 'cgan' needs PyTorch: pip install 'xarray-cd[gan]'.")
+        if self.crop % 2**self.depth:
+            raise InputError(f"crop must be a multiple of {2**self.depth} for a depth of {self.depth}.")
+        if self.resume and self.checkpoint is None:
+            raise InputError("resume needs the file to go on from: give checkpoint=.")
+
+
+@dataclass(frozen=True)
+class State:
+    generator: Generator
+    history: np.ndarray
+
+    def summary(self) -> dict[str, Any]:
+        steps, seconds = self.history[-1, :2]
+        return {
+            "steps": int(steps),
+            "minutes": seconds / 60,
+            "validation F1": np.fmax.reduce(self.history[:, 3]),
+        }
+
+
+def loaded(state: State, path: str, trusted: list[str]) -> State:
+    """Find damaged weights now, and not in the middle of a scene."""
+    from xcd.classify.gan import network
+
+    own = state.generator
+    network.generator(len(own.mean), own.width, own.depth, own.weights)
+    return state
+
+
+def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
+    """Train on windows of the pair, three in four of them around change."""
+    pair, radius = pair.jointly_valid(), options.crop * 3 // 4
+    count = int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, 400))
+    centres = labelled_sample(pair.field, labels, count, options.seed)
+    centres = centres.first(
+        np.r_[count // 4, np.full(NODATA - 1, max(3 * count // 4 // (len(labels.names) - 1), 1))]
+    )
+    if len(labels.names) > 2:
+        note("Method 'cgan' maps change of any kind as 1.")
+    scene = Window.of(pair.grid.shape)
+    places = [
+        Window(r, r, c, c).grown(radius) & scene for r, c in zip(centres.rows.tolist(), centres.cols.tolist())
+    ]
+    maps = (np.where(own == NODATA, own, own > 0) for own in read_windows(labels.field, places))
+    return train(list(zip(read_windows(pair.field, places), maps)), options)
+
+
+class _Subset(Sequence):
+    def __init__(self, triples: Triples, chosen: np.ndarray) -> None:
+        self.triples, self.chosen = triples, chosen.tolist()
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    def __getitem__(self, index: Any) -> Triple:  # type: ignore[override]
+        return self.triples[self.chosen[index]]
+
+
+def train(triples: Triples, options: Options) -> State:
+    """Train on all the triples but a twentieth, on which the generator to keep is chosen."""
+    from xcd.classify.gan import training
+
+    settings = {field.name: getattr(options, field.name) for field in dataclasses.fields(Recipe)}
+    settings["steps"] = options.steps or (None if options.minutes else DEFAULT_STEPS)
+    start: Generator | Checkpoint | None = None
+    if options.fine_tune is not None:
+        start = _tuned(options.fine_tune, triples[0][0].shape[1])
+        settings.update(width=start.width, depth=start.depth)
+        if options.crop % 2**start.depth:
+            raise InputError(f"crop must be a multiple of {2**start.depth} for {options.fine_tune}.")
+    recipe, path = Recipe(**settings), options.checkpoint
+    task = {**settings, "steps": None, "minutes": None, "tiles": [len(triples), *triples[0][0].shape]}
+    if path is not None and options.resume:
+        start = _resumed(path, task)
+    elif path is not None and os.path.exists(path):
+        raise InputError(f"{path} holds an earlier run: go on with resume=True (--resume), or delete it.")
+
+    def save(checkpoint: Checkpoint) -> None:
+        if path is not None:
+            write_model(path, {"task": task, "checkpoint": checkpoint}, overwrite=True)
+
+    if path is not None:
+        check_output(path, overwrite=True)
+    order, held = (
+        np.random.default_rng(options.seed).permutation(len(triples)),
+        min(-(-len(triples) // 20), HELD_BACK),
+    )
+    last = training.train(_Subset(triples, order[held:]), _Subset(triples, order[:held]), recipe, start, save)
+    return State(last.best, last.history)
+
+
+def _tuned(path: str, bands: int) -> Generator:
+    model = load_model(path)
+    if model.method != "cgan" or len(model.bands) != bands:
+        raise InputError(
+            f"{path} is not a cgan model of {bands} bands, so it cannot be fine-tuned on these tiles."
+        )
+    return model._state.generator
+
+
+def _resumed(path: str, task: dict[str, Any]) -> Checkpoint:
+    with ModelFile(path) as file:
+        document = file.document()
+        if different := [name for name, value in task.items() if document["task"][name] != value]:
+            raise InputError(
+                f"{file.path} was made with other {', '.join(different)}: give the same, or start anew."
+            )
+        checkpoint: Checkpoint = file.decode(document["checkpoint"], Checkpoint)
+    note(f"Resuming after step {checkpoint.steps}.")
+    return checkpoint
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    return cut_at(probability(pair.jointly_valid().field, state.generator), options.threshold, "probability")

@@ -1,0 +1,43 @@
+"""The absolute log-ratio of two SAR images, and a threshold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from xcd import limits
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import Field
+from xcd.blocks.result import Result, cut_at
+from xcd.classify.threshold import find_threshold
+from xcd.compare.difference import length
+from xcd.compare.ratio import Ratio
+from xcd.methods.options import Thresholded, option
+
+
+@dataclass(frozen=True)
+class Options(Thresholded):
+    window: int = option(1, "Above 1, compare the means of windows of this side.", 1, limits.WINDOW, odd=True)
+    offset: float = option(0.0, "Added before the logarithm; the usual 1 suits 8-bit data only.")
+
+
+@dataclass(frozen=True)
+class State:
+    ratio: Ratio
+    threshold: float
+
+    def summary(self) -> dict[str, Any]:
+        return {"units": self.ratio.units, "threshold": self.threshold}
+
+
+def _magnitude(pair: Cube, ratio: Ratio) -> Field:
+    return ratio.apply(pair).map(length, lead=(1, 1))
+
+
+def fit(pair: Cube, options: Options) -> State:
+    """One pass, for the histogram."""
+    ratio = Ratio.of(pair, offset=options.offset, window=options.window)
+    return State(ratio, find_threshold(_magnitude(pair, ratio), options.threshold))
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    state.ratio.check_units(pair)
+    return cut_at(_magnitude(pair, state.ratio).reshape(), state.threshold, "magnitude")

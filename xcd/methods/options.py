@@ -1,0 +1,83 @@
+"""Options of methods: declared once, for keywords, flags, help, checks and model files."""
+
+import dataclasses
+import os
+import types
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from xcd import limits
+from xcd.classify.threshold import checked_rule
+from xcd.errors import InputError, listed, number, one_of, whole
+
+
+def option(default: Any, help: str, low: float = 0, high: float = 3e38, **rules: Any) -> Any:
+    """A field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``."""
+    return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, **rules})
+
+
+def kinds_of(hint: Any) -> tuple[Any, ...]:
+    return typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
+
+
+def _checked(name: str, value: Any, hint: Any, rules: Mapping[str, Any]) -> Any:
+    kind = kinds_of(hint)[0]
+    check: Callable[[str, Any], Any] | None = rules.get("check")
+    if value is None and type(None) in kinds_of(hint):
+        return None
+    if check is not None:
+        return check(name, value)
+    if typing.get_origin(kind) is tuple:
+        return tuple(_checked(name, item, typing.get_args(kind)[0], rules) for item in listed(name, value))
+    if kind is int:
+        return whole(name, value, rules["low"], int(min(rules["high"], 2**40)), odd=rules.get("odd", False))
+    if kind is float:
+        return number(name, value, rules["low"], rules["high"], above=rules.get("above", False))
+    if kind is bool and isinstance(value, bool | np.bool_):
+        return bool(value)
+    if "choices" in rules:
+        return one_of(name, value, rules["choices"])
+    if kind is str and isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    raise InputError(f"{name} must be {'True or False' if kind is bool else 'text'}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What every method takes."""
+
+    seed: int = option(0, "Seeds every random choice.", 0, limits.SEED)
+    min_area: int = option(0, "Changed regions of fewer pixels become unchanged.")
+
+    def __post_init__(self) -> None:
+        hints = typing.get_type_hints(type(self))
+        for field in dataclasses.fields(self):
+            value = _checked(field.name, getattr(self, field.name), hints[field.name], field.metadata)
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def given(cls, method: str, values: Mapping[str, Any]) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in values:
+            one_of(f"option of {method}", name, known)
+        return cls(**values)
+
+
+@dataclass(frozen=True)
+class Thresholded(Options):
+    """What the methods take that end in a threshold."""
+
+    threshold: float | str = option("otsu", "otsu, em, kittler, fcm, or a number.", check=checked_rule)
+
+
+@dataclass(frozen=True)
+class Sensitive(Options):
+    """What the two defaults take."""
+
+    sensitivity: float = option(
+        0.5, "From 0 to 1: higher misses less change and raises more false alarms.", 0, 1
+    )

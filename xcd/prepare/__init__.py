@@ -1,0 +1,1 @@
+"""Steps that make two dates comparable."""

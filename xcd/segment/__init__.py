@@ -1,0 +1,1 @@
+"""Steps that group pixels into objects and describe them."""
