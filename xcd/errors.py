@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -108,3 +108,14 @@ def listed(name: str, value: Any) -> list[Any]:
     if not values:
         raise InputError(f"{name} is empty: give at least one value.")
     return values
+
+
+def distinct(name: str, value: Any, check: Callable[[str, Any], Any]) -> list[Any]:
+    """Return one value or several, each checked, without repeats."""
+    return list(dict.fromkeys(check(name, item) for item in listed(name, value)))
+
+
+def checked_connectivity(value: Any) -> int:
+    if not isinstance(value, Integral) or value not in (4, 8):
+        raise InputError(f"connectivity must be 4 or 8 neighbours, not {value!r}.")
+    return int(value)

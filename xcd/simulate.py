@@ -8,7 +8,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from xcd import limits
-from xcd.blocks.cube import Cube
+from xcd.blocks.cube import FILL_CHECKED, Cube
 from xcd.blocks.field import Field
 from xcd.blocks.frame import Frame
 from xcd.blocks.graph import to_dask
@@ -16,7 +16,6 @@ from xcd.blocks.grid import Grid, check_size
 from xcd.blocks.result import BINARY, flags
 from xcd.blocks.window import Shape, Window, regular
 from xcd.errors import listed, number, one_of, whole
-from xcd.blocks.cube import FILL_CHECKED
 
 TILE = 256
 FIELD = 40

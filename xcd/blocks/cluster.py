@@ -10,8 +10,8 @@ import dask
 from dask.task_spec import DataNode
 
 from xcd.blocks.field import Field
-from xcd.blocks.reader import Reader
 from xcd.blocks.graph import Graph
+from xcd.blocks.reader import Reader
 from xcd.errors import InputError, note, whole
 from xcd.version import __version__
 

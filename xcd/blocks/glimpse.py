@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xcd.blocks.field import Field
-from xcd.blocks.graph import own_values
+from xcd.blocks.graph import own_values, to_dask
 from xcd.blocks.memo import remembered
 from xcd.blocks.reader import Reader
 from xcd.blocks.run import each_window
@@ -22,6 +22,11 @@ def read_windows(field: Field, places: list[Window], label: str = "Looking at th
     found: dict[Window, np.ndarray] = {}
     each_window(label, [field], places, own_values, found.__setitem__)
     return [found[place] for place in places]
+
+
+def read_whole(field: Field) -> np.ndarray:
+    """All of a field that is known to be small."""
+    return np.asarray(to_dask(field, "excerpt"))
 
 
 def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:

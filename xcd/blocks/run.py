@@ -57,23 +57,40 @@ def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Callable,
         raise RuntimeError("This dask scheduler does not report finished tasks; use threads or distributed.")
 
 
+def _submit(client: Any, graph: Graph, results: Sequence[TaskRef]) -> tuple[list[Any], Any]:
+    check_workers(client, graph)
+    keys = [result.key for result in results]
+    layers = graph.delayed(results[:1])[0].dask.cull(set(keys))
+    return client.get(layers, keys, sync=False), layers
+
+
+def hold(graph: Graph, results: Sequence[TaskRef], label: str) -> list[Any]:
+    """Compute results on the active cluster and leave them there, as futures."""
+    from distributed import as_completed
+
+    futures, _ = _submit(active_client(), graph, results)
+    with progress(label) as update:
+        for done, future in enumerate(as_completed(futures), 1):
+            if future.status == "error":
+                future.result()
+            update(done / len(futures))
+    return futures
+
+
 def _stream_from_cluster(
     client: Any, graph: Graph, results: Sequence[TaskRef], consume: Callable, update: Callable
 ) -> None:
     from distributed import as_completed
 
-    check_workers(client, graph)
-    keys = [result.key for result in results]
-    position = {key: index for index, key in enumerate(keys)}
-    layers = graph.delayed(results[:1])[0].dask.cull(set(keys))
-    futures = client.get(layers, keys, sync=False)
+    position = {result.key: index for index, result in enumerate(results)}
+    futures, layers = _submit(client, graph, results)
     try:
         if len(futures) == 1:
             _watch(client, futures[0], layers, update)
         for done, future in enumerate(as_completed(futures), 1):
             consume(position[future.key], future.result())
             future.release()
-            update(done / len(keys))
+            update(done / len(futures))
     finally:
         for future in futures:
             future.release()

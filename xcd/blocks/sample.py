@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcd.blocks.field import NODATA, Field
-from xcd.blocks.reader import Reader, around
-from xcd.blocks.graph import Graph, own_values
-from xcd.blocks.run import each_window, reduce, stream
-from xcd.blocks.window import Shape, Window, windows
+from xcd.blocks.graph import Graph
+from xcd.blocks.reader import around
+from xcd.blocks.run import reduce, stream
+from xcd.blocks.window import Shape, Window
 from xcd.errors import InputError
 from xcd.kernels.counting import ranked_pixels
 

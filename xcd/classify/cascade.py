@@ -3,14 +3,12 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.model_selection import KFold
 from sklearn.utils import check_random_state
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from xcd.blocks.threads import in_parallel
+from xcd.classify.base import Classifier
 from xcd.kernels.trees import Trees
 
 
@@ -19,7 +17,7 @@ def completely_random_forest(trees: int, seed: int) -> ExtraTreesClassifier:
     return ExtraTreesClassifier(trees, max_features=1, random_state=seed)
 
 
-class CascadeForest(ClassifierMixin, BaseEstimator):
+class CascadeForest(Classifier):
     """Layers of completely random forests, each given the features and the last layer's class vectors.
 
     Class vectors are cross-validated, and layers are added while the cross-validated accuracy
@@ -59,11 +57,9 @@ class CascadeForest(ClassifierMixin, BaseEstimator):
         self.cv, self.tol, self.random_state = cv, tol, random_state
 
     def fit(self, X: Any, y: Any) -> "CascadeForest":
-        X, y = validate_data(self, X, y, dtype=np.float32, ensure_min_samples=2)
-        check_classification_targets(y)
+        X, y = self._training_data(X, y, np.float32)
         if min(self.n_forests, self.max_layers, self.cv - 1) < 1:
             raise ValueError("n_forests and max_layers must be at least 1, and cv at least 2.")
-        self.classes_, y = np.unique(y, return_inverse=True)
         random, features = check_random_state(self.random_state), X
         folds = list(KFold(min(self.cv, len(y)), shuffle=True, random_state=random).split(X))
         self.layers_: list[list[ExtraTreesClassifier]] = []
@@ -92,16 +88,11 @@ class CascadeForest(ClassifierMixin, BaseEstimator):
         return vectors
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        features = X = validate_data(self, X, dtype=np.float32, reset=False)
+        features = X = self._table(X, np.float32)
         for layer in self.trees_:
             vectors = [forest.predict_proba(features) for forest in layer]
             features = _augmented(X, vectors)
         return np.mean(vectors, axis=0)
-
-    def predict(self, X: Any) -> np.ndarray:
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
 
 
 def _augmented(features: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from xcd import limits
 from xcd.blocks.cube import as_cube
 from xcd.blocks.field import NODATA, Field
-from xcd.blocks.result import BINARY, Result, as_classes, voted
+from xcd.blocks.result import BINARY, Result, voted
 from xcd.blocks.sample import valid_pixels
 from xcd.classify.training import training_table
 from xcd.errors import InputError, recording, whole

@@ -1,5 +1,8 @@
 """Training sets: labelled pixels that have data."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from xcd.blocks.field import NODATA, Field
@@ -35,18 +38,21 @@ def labelled_sample(image: Field, labels: ClassMap, size: int, seed: int) -> Sam
     return _checked(sample_classes(labels.field.map(_where_valid, others=[image]), size, seed), labels.names)
 
 
-def training_table(features: Field, labels: ClassMap, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Features and classes of up to ``size`` pixels a class. Only the windows that hold them are computed."""
-    drawn = sample_classes(labels.field, 4 * size, seed)
-    while True:
-        table = gather(features, drawn.rows, drawn.cols).reshape(len(drawn), -1)
-        valid = ~np.isnan(table).any(axis=1)
-        found = np.bincount(drawn.classes[valid], minlength=NODATA)
-        asked = np.bincount(drawn.classes, minlength=NODATA)
-        if np.all((found >= size) | (asked == drawn.totals)) or asked.max() >= 64 * size:
+def training_table(
+    features: Field, labels: ClassMap, size: int, seed: int, image: Field | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Features and classes of up to ``size`` pixels a class. Only the windows that hold them are computed.
+
+    An ``image`` with the same no data as the features, and cheaper, is asked which pixels are valid.
+    """
+    for spare in (2, 64):  # the second, if most of the labels lie on no data
+        drawn = sample_classes(labels.field, spare * size, seed)
+        table = gather(image or features, drawn.rows, drawn.cols)
+        table = table.reshape(len(drawn), math.prod(table.shape[1:]))
+        sample = replace(drawn, values=table).take(~np.isnan(table).any(axis=1)).first(size)
+        found, asked = (np.bincount(own.classes, minlength=NODATA) for own in (sample, drawn))
+        if np.all((found == size) | (asked == drawn.totals)):
             break
-        drawn = sample_classes(labels.field, 64 * size, seed)  # most labels lie on no data
-    sample = (
-        Sample(drawn.rank, drawn.rows, drawn.cols, drawn.classes, table, drawn.totals).take(valid).first(size)
-    )
-    return _checked(sample, labels.names).values, sample.classes
+    _checked(sample, labels.names)
+    table = sample.values if image is None else gather(features, sample.rows, sample.cols)
+    return table.reshape(len(sample), -1), sample.classes

@@ -21,8 +21,8 @@ class LogScale:
     offset: float
     low: np.ndarray
     step: np.ndarray
-    middle: np.ndarray
-    """Each date's and band's median, in steps."""
+    shift: np.ndarray
+    """Each band's median difference between the dates, in steps."""
 
     @classmethod
     def of(cls, pair: Cube, offset: float | None = None, darkest: float = 0.01) -> "LogScale":
@@ -36,9 +36,8 @@ class LogScale:
         low, high = np.array(ends).T
         step = np.log(np.where(high > low, high / low, np.e)) / STEPS
         scale = cls(units, offset or 0.0, low, step, np.zeros(0))
-        return cls(
-            units, scale.offset, low, step, np.median(_steps(seen[..., None, :], scale, units), axis=(2, 3))
-        )
+        before, after = _steps(seen[..., None, :], scale, units)
+        return cls(units, scale.offset, low, step, np.median(after - before, axis=(1, 2)))
 
     def apply(self, pair: Cube) -> Cube:
         units = known_units(pair.attrs.get("units")) or self.units
@@ -46,7 +45,7 @@ class LogScale:
 
     def check_gain(self, noise: np.ndarray) -> None:
         """Warn if one date is brighter all over by more than the noise, in steps, of their difference."""
-        shift = np.abs(self.middle[1] - self.middle[0])
+        shift = np.abs(self.shift)
         if np.any((shift > 1.5 * noise) & (shift * self.step > 0.4)):
             warn(
                 f"One date is {np.exp((shift * self.step).max()):.1f} times as bright as the other all over, and "

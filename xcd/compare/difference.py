@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from xcd.blocks.cube import as_cube, as_pair, like
+from xcd.blocks.field import Field
 from xcd.errors import InputError
 
 
 def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:
     out = values[1:] - values[:1]
     return np.abs(out, out=out) if absolute else out
+
+
+def subtracted(pair: Field, absolute: bool = False) -> Field:
+    return pair.map(_subtract, absolute, lead=(1, pair.lead[1]))
 
 
 def difference(image: Any, *, absolute: bool = False) -> Any:
@@ -22,9 +27,7 @@ def difference(image: Any, *, absolute: bool = False) -> Any:
         Drop the sign.
     """
     pair = as_pair(image)
-    return like(
-        image, pair.derive(pair.field.map(_subtract, absolute, lead=(1, len(pair.bands)))), "difference"
-    )
+    return like(image, pair.derive(subtracted(pair.field, absolute)), "difference")
 
 
 def length(values: np.ndarray) -> np.ndarray:

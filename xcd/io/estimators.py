@@ -12,6 +12,7 @@ from xcd.errors import InputError
 _OURS = (
     "xcd.classify.cascade.CascadeForest",
     "xcd.classify.elm.ExtremeLearningMachine",
+    "xcd.classify.elm.Network",
     "xcd.classify.svm.TunedSVM",
     "xcd.classify.svm.Machine",
     "xcd.classify.voting.WeightedVote",

@@ -1,9 +1,10 @@
 """Find and mask fill that a file does not declare, such as the zeros around a rotated scene."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
-from dataclasses import replace
 from xcd.blocks.cube import FILL_CHECKED, Cube
 from xcd.blocks.field import Field, concatenate
 from xcd.blocks.glimpse import read_windows
@@ -53,7 +54,7 @@ def find_fill(field: Field, label: str) -> tuple[float, ...]:
         others = seen[(seen != value) & ~np.isnan(seen)]
         if share < 0.01 or len(np.unique(others)) < 16:  # a flat drawing has a background, not fill
             continue
-        low, high = np.quantile(others, [0.01, 0.99])
+        low, high = np.quantile(others, [0.001, 0.999])
         gap = max(low - value, value - high)
         if gap > 0.02 * (high - low) or share >= 0.1:
             warn(

@@ -21,7 +21,6 @@ from xcd.io.date import is_xarray_store, open_date, open_store
 from xcd.io.raster import FileField, read_header
 from xcd.io.vectors import Burnt, is_vector, read_vector
 
-
 _UNCHANGED = {"unchanged", "nochange", "notchanged", "nonchange", "stable", "same", "no", "false", "none"}
 _COLUMNS = (
     "class",

@@ -11,10 +11,10 @@ import xarray as xr
 from xcd import limits
 from xcd.blocks.cube import FILL_CHECKED, Cube, scaled, to_float
 from xcd.blocks.field import Field, concatenate
-from xcd.blocks.reader import Reader
 from xcd.blocks.frame import Frame
-from xcd.blocks.grid import Grid, apply
 from xcd.blocks.glimpse import read_windows, spread_windows
+from xcd.blocks.grid import Grid, apply
+from xcd.blocks.reader import Reader
 from xcd.blocks.warp import onto, rechunked
 from xcd.blocks.window import Chunks, cut
 from xcd.errors import InputError, listed, note, number, recording, whole

@@ -17,8 +17,8 @@ from xcd import limits
 from xcd.blocks.cube import to_float
 from xcd.blocks.field import Field
 from xcd.blocks.frame import needs_geocoding
-from xcd.blocks.grid import IDENTITY, Grid, check_size
 from xcd.blocks.glimpse import spread_windows
+from xcd.blocks.grid import IDENTITY, Grid, check_size
 from xcd.blocks.window import SIDE, Chunks, Shape, Window, regular
 from xcd.errors import InputError, note
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from xcd.blocks.cube import scaled
 from xcd.blocks.field import NODATA
-from xcd.blocks.window import Window
 from xcd.blocks.reader import Reader
+from xcd.blocks.window import Window
 from xcd.errors import InputError
 from xcd.io.naming import RASTER_SUFFIXES, natural
 from xcd.io.raster import FileField, read_header

@@ -52,3 +52,14 @@ def decay(x: np.float32) -> np.float32:
 def plain(values: Any, dtype: Any) -> np.ndarray:
     """The array in the one layout for which kernels are compiled."""
     return np.require(values, dtype, "CAW")
+
+
+@intrinsic
+def highest_bit(context: Any, bits: Any) -> Any:
+    """The position of the highest set bit of a uint64 that is not 0."""
+
+    def emit(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = builder.ctlz(args[0], target.get_constant(types.boolean, True))
+        return builder.sub(target.get_constant(types.int64, 63), zeros)
+
+    return types.int64(types.uint64), emit

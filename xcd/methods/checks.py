@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from xcd.blocks.cube import Cube
-from xcd.blocks.field import concatenate
 from xcd.blocks.glimpse import glimpsed_pixels
 from xcd.blocks.reader import Reader
 from xcd.errors import InputError, note, warn

@@ -1,7 +1,6 @@
 """gcForest with multi-scale fusion, for SAR and without labels (Ma et al. 2019)."""
 
 from dataclasses import dataclass, replace
-
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from xcd import limits
 from xcd.blocks.cube import Cube
 from xcd.blocks.field import Field
 from xcd.blocks.glimpse import glimpse
-from xcd.blocks.histogram import Histogram, histograms
+from xcd.blocks.histogram import histograms
 from xcd.blocks.result import Result, above, cut_at
 from xcd.blocks.sample import Sample, sample_classes
 from xcd.classify.agreement import locally_consistent

@@ -60,7 +60,7 @@ class Model:
     @property
     def importances(self) -> pd.Series | None:
         """The Gini importance of each feature, highest first, for the methods that select features."""
-        if not hasattr(self._state, "importances"):
+        if getattr(self._state, "importances", None) is None:
             return None
         values = pd.Series(self._state.importances, list(self._state.features), name="importance")
         return values.sort_values(ascending=False, kind="stable")

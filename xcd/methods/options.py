@@ -81,3 +81,14 @@ class Sensitive(Options):
     sensitivity: float = option(
         0.5, "From 0 to 1: higher misses less change and raises more false alarms.", 0, 1
     )
+
+
+@dataclass(frozen=True)
+class Segmenting(Options):
+    """What the object-based methods take."""
+
+    scale: float | None = option(
+        None, "For bands scaled to a spread of 40; by default by the global score.", above=True
+    )
+    shape: float = option(0.2, "The weight of shape against colour in the segmentation.", 0, 0.9)
+    compactness: float = option(0.5, "Within shape, the weight of compactness against smoothness.", 0, 1)

@@ -9,10 +9,10 @@ import xarray as xr
 from xcd.blocks.cube import Cube, as_cube, as_pair
 from xcd.blocks.memo import remembering
 from xcd.errors import InputError, Messages, note, recording
+from xcd.io.fill import without_undeclared_fill
 from xcd.io.labels import open_labels
 from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
 from xcd.methods.checks import origin_of, suited_to
-from xcd.io.fill import without_undeclared_fill
 from xcd.methods.model import Model, Origin, load_model
 
 
@@ -55,10 +55,9 @@ def _fit(pair: Cube, method: Any, labels: Any, given: dict[str, Any]) -> tuple[M
 def _predict(pair: Cube, model: Model, messages: Messages) -> xr.Dataset:
     result = implementation(model.method).predict(pair, model._state, model._options)
     if model._options.min_area > 1:
-        from xcd.segment.regions import sieved
+        from xcd.segment.regions import without_specks
 
-        change, least = result.views["change"], model._options.min_area
-        result = replace(result, views={**result.views, "change": lambda own: sieved(change(own), least)})
+        result = without_specks(result, model._options.min_area)
     return result.to_dataset(pair.frame, messages.added_to(pair.attrs), model.method, model.parameters)
 
 

@@ -16,8 +16,13 @@ from xcd.errors import InputError, note, one_of, recording, warn, whole
 from xcd.kernels.shift import window_shift
 
 
-def _measured(pair: Cube, side: int, count: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The centre of each window that matches clearly and its shift, as (row, column)."""
+def _measured(
+    pair: Cube, side: int, count: int, most: int, slope: float = 0.002
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of each window that matches clearly and its shift, as (row, column).
+
+    Each must agree with another, to half a pixel and ``slope`` times their distance.
+    """
     seen = list(glimpse(pair.field, side, count).items())
     bands = slice(None, None, -(-len(pair.bands) // 3))
     with one_thread():
@@ -26,6 +31,12 @@ def _measured(pair: Cube, side: int, count: int, most: int) -> tuple[np.ndarray,
         ((w.top + w.bottom) / 2, (w.left + w.right) / 2, *shift) for w, shift in found if shift is not None
     ]
     table = np.reshape(rows, (-1, 4))
+    if len(seen) > 2:  # changed ground can match by chance, but not twice in the same way
+        apart = (
+            np.linalg.norm(table[:, None] - table, axis=2),
+            np.linalg.norm(table[:, None, 2:] - table[:, 2:], axis=2),
+        )
+        table = table[(apart[1] <= 0.5 + slope * apart[0]).sum(axis=1) > 1]
     return table[:, :2], table[:, 2:]
 
 
@@ -73,7 +84,7 @@ def coregister(
     """
     pair, affine = as_pair(image), one_of("model", model, ("translation", "affine")) == "affine"
     one_of("resampling", resampling, METHODS)
-    centres, shifts = _measured(pair, whole("window", window, 32, 1024), 64, 64)
+    centres, shifts = _measured(pair, whole("window", window, 32, 1024), 64, 64, 0.02 if affine else 0.002)
     design = np.column_stack([np.ones(len(centres)), centres - np.divide(pair.grid.shape, 2)])[
         :, : 3 if affine else 1
     ]

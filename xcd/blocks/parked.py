@@ -1,0 +1,108 @@
+"""Fields whose blocks are computed once, by tasks of their own, and wait in stashes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import TaskRef
+
+from xcd.blocks.field import Field, Leaf, Piece
+from xcd.blocks.graph import Graph, bounded_chunks
+from xcd.blocks.memo import memo, remembered
+from xcd.blocks.run import active_client, hold, stream
+from xcd.blocks.stash import Stash
+from xcd.blocks.window import Chunks, Shape, Window, windows
+
+Painter = Callable[[Window], np.ndarray]
+"""The values in a window that is counted from the corner of one block."""
+
+_KEEPING: ContextVar[bool] = ContextVar("keeping", default=False)
+
+
+@dataclass(frozen=True)
+class Block:
+    """What a block computed for itself, and what the rest of the scene had to tell it."""
+
+    kept: Stash
+    message: Stash | None = None
+
+
+class Parked(Leaf):
+    """Blocks that ``opener(place, block)`` turns into pixels, inside the task that needs them."""
+
+    can_cut = False
+
+    def __init__(self, array: da.Array, opener: Callable[[Window, Block], Painter], tile: int) -> None:
+        super().__init__(array, tile)
+        self.opener = opener
+
+    def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
+        place, block = pieces[position]
+        if isinstance(block, Block):  # a task keeps one block open
+            pieces[:] = [(at, own[0] if isinstance(own, tuple) else own) for at, own in pieces]
+            pieces[position] = place, (block, self.opener(place, block))
+        return pieces[position][1][1](window.moved(-place.top, -place.left))
+
+
+@contextmanager
+def keeping() -> Iterator[None]:
+    """Inside, parked fields are computed at once, and the call that is being remembered never repeats them."""
+    token = _KEEPING.set(True)
+    try:
+        yield
+    finally:
+        _KEEPING.reset(token)
+
+
+def parked_blocks(
+    graph: Graph,
+    blocks: Mapping[Shape, TaskRef],
+    chunks: Chunks,
+    lead: tuple[int, ...],
+    dtype: Any,
+    opener: Callable[[Window, Block], Painter],
+    tile: int = 0,
+) -> Field:
+    """The field of some tasks that each give a :class:`Block`."""
+
+    def computed() -> Field:
+        label, held = graph.label.replace("_", " ").capitalize(), Graph(f"{graph.label}_kept", graph.token)
+        values: dict[int, Any] = {}
+        if active_client() is None:
+            stream(graph, list(blocks.values()), values.__setitem__, label)
+            nodes = {
+                index: held.data(str(position), values[position]) for position, index in enumerate(blocks)
+            }
+        else:
+            nodes = dict(zip(blocks, hold(graph, list(blocks.values()), label)))
+            held.tasks.update({future.key: future for future in nodes.values()})
+        return Parked(held.array("block", nodes, lead, chunks, dtype), opener, tile)
+
+    if _KEEPING.get() or graph.name() in memo():
+        return remembered(graph.name(), computed)
+    return Parked(graph.array("block", blocks, lead, chunks, dtype), opener, tile)
+
+
+def _park(window: Window, values: np.ndarray) -> Block:
+    return Block(Stash([np.ascontiguousarray(values)]))
+
+
+def painter_of(values: np.ndarray) -> Painter:
+    return lambda window: values[window.within(Window.of(values.shape[-2:]))]
+
+
+def _open(place: Window, block: Block) -> Painter:
+    return painter_of(block.kept[0])
+
+
+def parked(field: Field, label: str = "computing") -> Field:
+    """The same values, computed once however many later steps and halos need them."""
+    chunks = bounded_chunks(field)
+    graph = Graph(label, field.token, chunks)
+    add = graph.per_window("", _park, [field])
+    blocks = {index: add(index, window) for index, window in windows(chunks)}
+    return parked_blocks(graph, blocks, chunks, field.lead, field.dtype, _open)

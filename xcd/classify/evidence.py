@@ -1,0 +1,81 @@
+"""Dempster-Shafer fusion of change maps over objects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcd.blocks.field import NODATA, Field, concatenate
+from xcd.blocks.frame import frame_of, with_yx
+from xcd.blocks.result import Result, above, as_change_map, as_classes
+from xcd.errors import InputError, number
+from xcd.segment.objects import object_means, segments_of
+
+CERTAINTY = 0.75
+
+
+def _combined(shares: np.ndarray) -> np.ndarray:
+    changed, unchanged = (
+        np.prod(shares, axis=0, dtype=np.float64),
+        np.prod(1 - shares, axis=0, dtype=np.float64),
+    )
+    leaning = 0.5 + (sum(shares) / len(shares) - 0.5) / 1000
+    return np.divide(
+        changed, changed + unchanged, out=leaning.astype(np.float64), where=changed + unchanged > 0
+    )
+
+
+def belief(votes: Field, segments: Field) -> Field:
+    """The belief that each object changed, from layers of 0 and 1, each a witness with its share of the object.
+
+    Where the witnesses conflict wholly, Dempster's rule is undefined: the belief is then a half,
+    leaning just towards the majority.
+    """
+    return object_means(votes, segments).map(_combined, lead=())
+
+
+def _sure(believed: np.ndarray, certainty: float) -> np.ndarray:
+    return np.where(np.isnan(believed), np.nan, np.maximum(believed, 1 - believed) > certainty)
+
+
+def as_votes(classes: np.ndarray) -> np.ndarray:
+    return np.where(classes == NODATA, np.float32(np.nan), classes > 0)[None]
+
+
+def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -> xr.Dataset:
+    """Decide each segment from several change maps, by Dempster's rule. Lazy.
+
+    Each map's evidence for change is the share of the segment that it marks as changed.
+
+    Parameters
+    ----------
+    maps
+        Results on the segments' grid. A single one gives each segment its majority.
+    certainty
+        A segment is certain if the belief in change, or in none, is above this.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change``; the belief in change as ``probability``; and ``certain``, 0 or 1.
+    """
+    (segments,), frame = segments_of(segmented), frame_of(with_yx(segmented))
+    changes = [
+        as_change_map(own) for own in ([maps] if isinstance(maps, xr.Dataset | xr.DataArray) else maps)
+    ]
+    grids = [own.frame.grid for own in changes]
+    if not grids or any(
+        grid.shape != frame.grid.shape or grid.offset_in(frame.grid) != (0, 0) for grid in grids
+    ):
+        raise InputError("fuse needs one or more change maps on the segments' own grid.")
+    votes = concatenate([own.field.map(as_votes, lead=(1,), dtype=np.float32) for own in changes], axis=0)
+    limit = number("certainty", certainty, 0.5, 1)
+    views = {
+        "change": lambda own: above(own, 0.5),
+        "probability": lambda own: own,
+        "certain": lambda own: as_classes(own.map(_sure, limit)),
+    }
+    result = Result(belief(votes, segments), views, {"certain": ("uncertain", "certain")})
+    frame = changes[0].frame if all(own.frame.eager for own in changes) and not segmented.chunks else frame
+    return result.to_dataset(frame, segmented.attrs, "fuse", {"maps": len(changes), "certainty": limit})

@@ -1,0 +1,153 @@
+"""An ensemble of forests on the most important attribute profiles (Wang et al. 2019)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import RandomForestClassifier
+
+from xcd import limits
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import Field
+from xcd.blocks.glimpse import glimpsed_pixels
+from xcd.blocks.result import Result, voted
+from xcd.blocks.sample import valid_pixels
+from xcd.blocks.threads import in_parallel
+from xcd.classify.training import training_table
+from xcd.compare.difference import subtracted
+from xcd.errors import note
+from xcd.features.profiles import RULES, Filter, filtered, profile_of
+from xcd.features.scaling import Levels
+from xcd.io.labels import ClassMap
+from xcd.kernels.attributes import ATTRIBUTES
+from xcd.kernels.trees import Trees
+from xcd.methods import options
+from xcd.methods.options import option
+
+STEPS = np.arange(1, 21)
+ASSUMED_PIXEL = 2.0
+"""Metres, for an image without a CRS: the high resolution for which the method was made."""
+
+
+@dataclass(frozen=True)
+class Options(options.Options):
+    area: tuple[float, ...] | None = option(
+        None, "Thresholds in pixels; 250 to 5000 over the pixel size in metres."
+    )
+    diagonal: tuple[float, ...] | None = option(None, "Thresholds in pixels; 5 to 100 by default.")
+    inertia: tuple[float, ...] | None = option(None, "Thresholds; 0.24 to 1 by default.")
+    std: tuple[float, ...] | None = option(None, "Thresholds in the image's units; 0.25% to 5% of its mean.")
+    pixel_size: float | None = option(None, "In metres, if the image's grid does not give it.", above=True)
+    rule: str = option("direct", "How inertia and std filter: direct or subtractive.", choices=RULES)
+    levels: int = option(256, "Grey levels to which each band is rounded.", 2, 2**16)
+    keep: int = option(16, "Layers kept of each attribute.", 1, limits.BANDS)
+    rounds: int = option(10, "Forests that vote, each on its own sample and layers.", 1, 250)
+    samples: int = option(500, "The most training pixels of each class in a round.", 2, 100_000)
+    trees: int = option(10, "Trees in a forest.", 1, 2000)
+
+
+@dataclass(frozen=True)
+class State:
+    classes: tuple[str, ...]
+    levels: Levels
+    filters: tuple[Filter, ...]
+    """Those that any round chose; the forests' features count among these."""
+    forests: tuple[Trees, ...]
+    codes: np.ndarray
+    features: tuple[str, ...]
+    importances: np.ndarray
+
+    def summary(self) -> dict[str, Any]:
+        return {"classes": self.classes, "layers used": f"{len(self.filters)} of {len(self.features)}"}
+
+
+def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
+    """The paper's wide ranges of thresholds. Those for std are in grey levels, as the profiles are."""
+    areas = pair.grid.pixel_areas(np.array([pair.grid.shape[1] / 2]), np.array([pair.grid.shape[0] / 2]))
+    size = options.pixel_size or (ASSUMED_PIXEL if areas is None else float(f"{np.sqrt(areas[0]):.2g}"))
+    if areas is None and options.pixel_size is None and options.area is None:
+        note(
+            f"Without a CRS, pixels are taken to be {size:g} m for the area thresholds; pixel_size= sets it."
+        )
+    std = np.array(options.std or np.abs(glimpsed_pixels(pair.field)).mean(dtype=np.float64) * STEPS / 400)
+    step = np.where(levels.high > levels.low, levels.high - levels.low, 1) / levels.count
+    common = {
+        "area": options.area or np.unique(np.ceil(250 * STEPS / size)).tolist(),
+        "diagonal": options.diagonal or (5.0 * STEPS).tolist(),
+        "inertia": options.inertia or np.round(0.2 + 0.04 * STEPS, 2).tolist(),
+    }
+    return [
+        own
+        for band, unit in enumerate(step)
+        for own in profile_of(band, {**common, "std": (std / unit).tolist()})
+    ]
+
+
+def profile_differences(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
+    return subtracted(filtered(levels.apply(pair.jointly_valid().field), filters, rule))
+
+
+def _forest(options: Options, features: int, seed: int) -> RandomForestClassifier:
+    return RandomForestClassifier(options.trees, max_features=min(10, features), random_state=seed)
+
+
+def _round(table: np.ndarray, classes: np.ndarray, kinds: np.ndarray, options: Options, turn: int) -> tuple:
+    """Draw a sample, rank all the layers, and train a forest on the best of each attribute."""
+    rng, rows = np.random.default_rng([options.seed, turn]), []
+    for members in (np.flatnonzero(classes == label) for label in np.unique(classes)):
+        rows += list(rng.permutation(members)[: min(options.samples, -(-len(members) * 9 // 10))])
+    table, classes, seed = table[rows], classes[rows], int(rng.integers(limits.SEED))
+    importance = _forest(options, table.shape[1], seed).fit(table, classes).feature_importances_
+    ranked = np.argsort(-importance, kind="stable")
+    chosen = np.concatenate([ranked[kinds[ranked] == name][: options.keep] for name in ATTRIBUTES])
+    forest = Trees.of(_forest(options, len(chosen), seed).fit(table[:, chosen], classes))
+    return importance, chosen, forest
+
+
+def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
+    """One pass over the labels, and one over the image for the profiles at the training pixels."""
+    levels = Levels.robust(pair.field, options.levels)
+    filters = all_filters(pair, options, levels)
+    layers = profile_differences(pair, levels, filters, options.rule)
+    table, classes = training_table(
+        layers, labels, options.samples * options.rounds, options.seed, pair.field
+    )
+    kinds = np.array([own.attribute for own in filters])
+    rounds = in_parallel(_round, [(table, classes, kinds, options, turn) for turn in range(options.rounds)])
+    used = np.unique(np.concatenate([chosen for _, chosen, _ in rounds]))
+    forests = [
+        replace(own, feature=np.searchsorted(used, at)[own.feature].astype(np.int32)) for _, at, own in rounds
+    ]
+    unit = (levels.high - levels.low) / levels.count
+    shown = [
+        replace(f, threshold=float(f"{f.threshold * unit[f.band]:.3g}")) if f.attribute == "std" else f
+        for f in filters
+    ]
+    return State(
+        labels.names,
+        levels,
+        tuple(filters[index] for index in used),
+        tuple(forests),
+        np.unique(classes),
+        tuple(own.name(pair.names) for own in shown),
+        np.mean([importance for importance, _, _ in rounds], axis=0),
+    )
+
+
+def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray) -> np.ndarray:
+    """The forests' mean probability only breaks ties."""
+    valid = valid_pixels(layers[:, :1])
+    pixels, offsets = np.flatnonzero(valid), np.arange(0, layers.size, valid.size)
+    votes, shares = np.zeros((2, len(codes), len(pixels)))
+    for forest in forests:
+        own = forest.at(layers, pixels, offsets)
+        votes += own.argmax(axis=0) == np.arange(len(codes))[:, None]
+        shares += own / len(forests)
+    out = np.full((2, *valid.shape), np.nan, np.float32)
+    out[:, valid] = codes[(votes + shares / 2).argmax(axis=0)], 1 - votes[0] / len(forests)
+    return out
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    layers = profile_differences(pair, state.levels, state.filters, options.rule)
+    return voted(layers.map(_majority, state.forests, state.codes, lead=(2,)), state.classes)
