@@ -12,7 +12,8 @@ import xarray as xr
 from xcd.blocks.cube import raw_field
 from xcd.blocks.field import NODATA, Field
 from xcd.blocks.frame import Frame, Image, frame_of, with_yx
-from xcd.blocks.graph import to_dask_together
+from xcd.blocks.graph import to_dask, to_dask_together
+from xcd.blocks.parked import keeping, parked
 from xcd.errors import InputError
 from xcd.version import __version__
 
@@ -73,6 +74,24 @@ def cut_at(values: Field, cut: float, name: str) -> Result:
     )
 
 
+def _direction(layers: np.ndarray, cut: float) -> np.ndarray:
+    return np.where(
+        np.isnan(layers[0]),
+        layers[0],
+        np.where(layers[0] > np.float32(cut), np.where(layers[1] < 0, -1, 1), 0),
+    )
+
+
+def directed(layers: Field, cut: float, name: str) -> Result:
+    """As :func:`cut_at` for the first of two layers; the second's sign is the change's direction."""
+    views: dict[str, View] = {
+        "change": lambda own: above(own[0], cut),
+        name: lambda own: own[0],
+        "direction": lambda own: own.map(_direction, cut, lead=()),
+    }
+    return Result(layers, views, attrs={"threshold": cut})
+
+
 def _to_classes(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), NODATA, values)
 
@@ -128,3 +147,26 @@ def as_change_map(result: Image) -> ChangeMap:
     return ChangeMap(
         classes, names, frame_of(result, eager=array.chunks is None and array.variable._in_memory)
     )
+
+
+def layer_fields(result: xr.Dataset) -> dict[str, Field]:
+    """A result's variables that are maps."""
+    maps = {str(name): array for name, array in result.data_vars.items() if set(array.dims) == {"y", "x"}}
+    return {
+        n: class_field(a) if "flag_values" in a.attrs else raw_field(a.transpose("y", "x"))
+        for n, a in maps.items()
+    }
+
+
+def _stacked(*layers: np.ndarray) -> np.ndarray:
+    return np.stack(layers, dtype=np.float32)
+
+
+def computed_once(result: xr.Dataset) -> xr.Dataset:
+    """The same result, computed now into scratch files, so that several outputs do not each compute it."""
+    layers = layer_fields(result)
+    first, *others = layers.values()
+    with keeping():
+        kept = parked(first.map(_stacked, others=others, lead=(len(layers),), dtype=np.float32), "mapping")
+    fields = {name: kept[n].map(np.asarray, dtype=own.dtype) for n, (name, own) in enumerate(layers.items())}
+    return result.assign({name: result[name].copy(data=to_dask(own, name)) for name, own in fields.items()})

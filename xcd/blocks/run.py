@@ -150,6 +150,7 @@ def each_window(
     chosen = [place for _, place in windows(places)] if isinstance(places, tuple) else list(places)
     graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, args)
     add = graph.per_window("", function, fields)
-    results = [add((position,), window, *args) for position, window in enumerate(chosen)]
+    shared = [graph.data(f"argument{position}", value) for position, value in enumerate(args)]
+    results = [add((position,), window, *shared) for position, window in enumerate(chosen)]
     if results:
         stream(graph, results, lambda position, value: consume(chosen[position], value), label)

@@ -17,7 +17,7 @@ from xcd.blocks.sample import valid_pixels
 from xcd.classify.training import training_table
 from xcd.errors import InputError, recording, whole
 from xcd.io.labels import ClassMap, open_labels
-from xcd.kernels.trees import Trees
+from xcd.kernels.trees import Trees, spaced_planes
 
 SAMPLES = 5000
 TILE = 128
@@ -60,7 +60,9 @@ def _classify(values: np.ndarray, estimator: Any, classes: np.ndarray) -> np.nda
     if not valid.any():
         return out
     if isinstance(estimator, Trees):
-        shares = estimator.at(values, np.flatnonzero(valid), np.arange(0, values.size, valid.size)).T
+        planes = spaced_planes(values.size // valid.size, valid.size)
+        planes[:, : valid.size] = values.reshape(len(planes), -1)
+        shares = estimator.of_planes(planes, np.flatnonzero(valid)).T
         out[0, valid] = classes[shares.argmax(axis=1)]
     else:
         table = np.ascontiguousarray(values.reshape(-1, *valid.shape)[:, valid].T)

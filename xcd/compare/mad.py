@@ -15,6 +15,9 @@ from xcd.errors import whole
 from xcd.kernels.filters import project
 
 ITERATIONS = 30
+FEW_ROUNDS = 5
+"""For a magnitude to map with: more would narrow "no change" down to the one steadiest kind of ground."""
+
 SAMPLE = 100_000
 LEAST_VARIANCE = 1e-6
 """Of a variate, relative to the image: reweighting could otherwise collapse onto pixels that agree exactly."""

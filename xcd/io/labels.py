@@ -180,6 +180,7 @@ def open_classes(source: Any, name: str) -> tuple[Field, Grid, dict[str, Any]]:
         source = open_store(path)
     attrs = dict(getattr(source, "attrs", {}))
     if isinstance(source, xr.Dataset) and "change" in source:
+        attrs.update(source["change"].attrs)
         source = source["change"].assign_coords({k: v for k, v in source.data_vars.items() if not v.dims})
     date = open_date(source, name)
     if len({band.source.token for band in date.bands}) > 1:
@@ -237,4 +238,7 @@ def _from_raster(spec: Labels, grid: Grid, name: str) -> ClassMap:
     else:
         coding = _coding(list(counts), spec, name)
     known, codes = np.array(list(coding), np.float32), np.array(list(coding.values()), np.uint8)
-    return ClassMap(placed.map(_recode, known, codes, dtype=np.uint8), _class_names(coding, {}))
+    names = tuple(str(attrs.get("flag_meanings", "")).split())
+    if spec.unchanged is not None or len(names) <= codes.max() or not np.array_equal(known, codes):
+        names = _class_names(coding, {})
+    return ClassMap(placed.map(_recode, known, codes, dtype=np.uint8), names)

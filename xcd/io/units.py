@@ -42,13 +42,13 @@ def infer_units(windows: list[np.ndarray]) -> str:
         return "amplitude"
     if np.mean(values < 0) > 0.25:  # noise removal leaves some negative power, but never this much
         return "dB"
-    cells = np.concatenate([_cells(window) for window in windows])
-    cells = cells[np.isfinite(cells).all(axis=1)].astype(np.float64)
-    cells = cells[cells.std(axis=1) > 0]
-    if len(cells) < 16:
+    squares = np.concatenate([cells(window) for window in windows])
+    squares = squares[np.isfinite(squares).all(axis=1)].astype(np.float64)
+    squares = squares[squares.std(axis=1) > 0]
+    if len(squares) < 16:
         return "amplitude"
-    mean, spread = cells.mean(axis=1), cells.std(axis=1)
-    skew = np.median(np.mean(((cells - mean[:, None]) / spread[:, None]) ** 3, axis=1))
+    mean, spread = squares.mean(axis=1), squares.std(axis=1)
+    skew = np.median(np.mean(((squares - mean[:, None]) / spread[:, None]) ** 3, axis=1))
     if skew < -0.1 and 0.5 < np.median(spread) < 7 and values.max() < 150:
         return "dB"
     if np.array_equal(values, np.round(values)):
@@ -56,7 +56,7 @@ def infer_units(windows: list[np.ndarray]) -> str:
     return "power" if skew > 1.1 * np.median(spread / np.maximum(np.abs(mean), 1e-30)) else "amplitude"
 
 
-def _cells(window: np.ndarray, side: int = 6) -> np.ndarray:
+def cells(window: np.ndarray, side: int = 6) -> np.ndarray:
     """The window cut into small squares, one a row."""
     bands, rows, cols = window.shape[0], window.shape[1] // side, window.shape[2] // side
     cut = window[:, : rows * side, : cols * side].reshape(bands, rows, side, cols, side)

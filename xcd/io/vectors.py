@@ -1,7 +1,11 @@
 """Vector files, read and burnt onto a grid window by window."""
 
+import errno
 import os
 import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +33,7 @@ def read_vector(source: Any, grid: Grid, name: str, layer: str | None = None) ->
     import shapely
 
     if isinstance(source, str | os.PathLike):
-        table = _read_file(os.path.expanduser(os.fspath(source)), layer)
+        table = read_file(os.path.expanduser(os.fspath(source)), layer)
     elif isinstance(source, shapely.Geometry):
         table = geopandas.GeoDataFrame(geometry=[source], crs=grid.crs and grid.crs.to_wkt())
     else:
@@ -54,7 +58,7 @@ def read_vector(source: Any, grid: Grid, name: str, layer: str | None = None) ->
     return geopandas.GeoDataFrame(columns, geometry=list(shapes))
 
 
-def _read_file(path: str, layer: str | None) -> Any:
+def read_file(path: str, layer: str | None) -> Any:
     import pyogrio
 
     if not os.path.exists(path):
@@ -79,16 +83,49 @@ class Burnt(Field):
         identity = b"".join(shapely.to_wkb(self.shapes)), values, background
         super().__init__(identity, shape, (), values.dtype, regular(shape))
 
-    def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        from rasterio.features import rasterize
-
+    def _near(self, window: Window) -> np.ndarray:
         left, top, right, bottom = self.boxes.T
-        near = (
+        return (
             (left <= window.right) & (right >= window.left) & (top <= window.bottom) & (bottom >= window.top)
         )
-        out = np.full(window.shape, self.background, self.dtype)
-        if near.any():
-            pairs = zip(self.shapes[near], self.values[near].tolist())
-            # the tiny shift keeps GDAL from taking the transform for a missing one, and settles exact ties
-            rasterize(pairs, out=out, transform=Affine.translation(window.left + 2**-20, window.top + 2**-20))
-        return out
+
+    def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
+        near, out = self._near(window), np.full(window.shape, self.background, self.dtype)
+        return _burn(zip(self.shapes[near], self.values[near].tolist()), out, window) if near.any() else out
+
+    def each_inside(self, window: Window) -> Iterator[tuple[int, Window, np.ndarray]]:
+        """For each geometry near a window: its number, a part of the window, and the pixels there that it holds."""
+        for index in np.flatnonzero(self._near(window)).tolist():
+            left, top, right, bottom = np.floor(self.boxes[index]).astype(int).tolist()
+            if (box := Window(top, bottom + 1, left, right + 1) & window).size:
+                yield index, box, _burn([(self.shapes[index], 1)], np.zeros(box.shape, np.uint8), box) == 1
+
+
+def _burn(pairs: Iterable[tuple[Any, int]], out: np.ndarray, window: Window) -> np.ndarray:
+    """The tiny shift keeps GDAL from taking the transform for a missing one, and settles exact ties."""
+    from rasterio.features import rasterize
+
+    return rasterize(pairs, out=out, transform=Affine.translation(window.left + 2**-20, window.top + 2**-20))
+
+
+def vector_driver(path: Any) -> str:
+    drivers = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
+    if (suffix := os.path.splitext(path)[1].lower()) not in drivers:
+        raise InputError(
+            f"{path} is not the name of a GeoPackage or GeoJSON file: end it with .gpkg or .geojson."
+        )
+    return drivers[suffix]
+
+
+def write_vector(table: Any, path: Path, kind: str) -> None:
+    """Write a GeoDataFrame, or add it to what is there."""
+    import pyogrio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(
+                table, path, driver=vector_driver(path), geometry_type=kind, append=path.exists()
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(errno.EIO, f"Cannot write {path.name}: is the disk full? ({error})") from None

@@ -104,3 +104,14 @@ def project(values: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.nda
     return _project(planes, plain(mean, np.float32), plain(weights, np.float32)).reshape(
         1, -1, *values.shape[-2:]
     )
+
+
+def greatest(plane: np.ndarray, radius: int) -> np.ndarray:
+    """The greatest value in the square around each pixel of the core, leaving out NaN."""
+    for _ in range(2):
+        done = 1
+        while done < 2 * radius + 1:
+            step = min(done, 2 * radius + 1 - done)
+            plane, done = np.fmax(plane[step:], plane[:-step]), done + step
+        plane = plane.T
+    return plane

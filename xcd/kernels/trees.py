@@ -79,6 +79,10 @@ class Trees:
             data, plain(starts + reach.min(), np.uint32), plain(self.roots, np.uint32), nodes, shares
         )
 
+    def of_planes(self, planes: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """(class, pixel) probabilities, where feature ``f`` is row ``f`` of :func:`spaced_planes`."""
+        return self.at(planes, pixels, np.arange(0, planes.size, planes.shape[1]))
+
     def predict_proba(self, table: np.ndarray) -> np.ndarray:
         """(sample, class) probabilities, equal to scikit-learn's."""
         (count, width), step = table.shape, max(2**26 // table.shape[1], 1)
@@ -86,6 +90,11 @@ class Trees:
         return np.concatenate(
             [self.at(part, np.arange(len(part)) * width, np.arange(width)).T for part in parts]
         )
+
+
+def spaced_planes(count: int, pixels: int) -> np.ndarray:
+    """Room for flat planes that are not a power of two apart, at which they would evict one another from the cache."""
+    return np.empty((count, (pixels // BATCH + 1 | 1) * BATCH + 16), np.float32)
 
 
 @kernel

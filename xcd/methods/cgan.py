@@ -26,7 +26,7 @@ from xcd.methods.model import load_model
 from xcd.methods.options import option
 
 DEFAULT_STEPS = 2000
-CROP_BYTES = 2**28
+WINDOWS, CROP_BYTES = 400, 2**29
 HELD_BACK = 32
 
 
@@ -36,10 +36,14 @@ class Options(options.Options):
     steps: int | None = option(
         None, f"Train for this many batches; {DEFAULT_STEPS} if minutes is not given.", 1
     )
-    width: int = option(16, "Channels of the U-Net's first level; the paper's is 64.", 2, 128)
-    depth: int = option(5, "Levels of the U-Net; the paper's is 8.", 2, 8)
-    crop: int = option(128, "Side of a training crop; the paper's is 256.", 16, 1024)
-    batch: int = option(8, "Crops in a batch.", 2, 1024)
+    width: int = option(24, "Channels of the U-Net's first level; the paper's is 64.", 2, 128)
+    depth: int = option(4, "Levels of the U-Net; the paper's is 8.", 2, 8)
+    twin: bool = option(True, "The first level sees each date with the same weights; the paper's does not.")
+    reduction: int | None = option(
+        None, "Work at 1, 2 or 4 pixels to one; by default as the labels allow.", 1, 4
+    )
+    crop: int = option(64, "Side of a training crop, after reduction; the paper's is 256.", 16, 1024)
+    batch: int = option(24, "Crops in a batch.", 2, 1024)
     learning_rate: float = option(2e-3, "Adam's highest learning rate.", 0, 1, above=True)
     loss: str = option(
         "overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1")
@@ -60,6 +64,8 @@ class Options(options.Options):
             raise InputError("Method 'cgan' needs PyTorch: pip install 'xarray-cd[gan]'.")
         if self.crop % 2**self.depth:
             raise InputError(f"crop must be a multiple of {2**self.depth} for a depth of {self.depth}.")
+        if self.reduction == 3:
+            raise InputError("reduction must be 1, 2 or 4.")
         if self.resume and self.checkpoint is None:
             raise InputError("resume needs the file to go on from: give checkpoint=.")
 
@@ -82,27 +88,35 @@ def loaded(state: State, path: str, trusted: list[str]) -> State:
     """Find damaged weights now, and not in the middle of a scene."""
     from xcd.classify.gan import network
 
-    own = state.generator
-    network.generator(len(own.mean), own.width, own.depth, own.weights)
+    network.restored(state.generator)
     return state
 
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """Train on windows of the pair, three in four of them around change."""
-    pair, radius = pair.jointly_valid(), options.crop * 3 // 4
-    count = int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, 400))
-    centres = labelled_sample(pair.field, labels, count, options.seed)
-    centres = centres.first(
-        np.r_[count // 4, np.full(NODATA - 1, max(3 * count // 4 // (len(labels.names) - 1), 1))]
-    )
-    if len(labels.names) > 2:
+    from xcd.classify.gan.crops import reduction_for
+
+    pair, kinds = pair.jointly_valid(), len(labels.names) - 1
+    drawn = labelled_sample(pair.field, labels, WINDOWS, options.seed)
+    if kinds > 1:
         note("Method 'cgan' maps change of any kind as 1.")
-    scene = Window.of(pair.grid.shape)
-    places = [
-        Window(r, r, c, c).grown(radius) & scene for r, c in zip(centres.rows.tolist(), centres.cols.tolist())
-    ]
-    maps = (np.where(own == NODATA, own, own > 0) for own in read_windows(labels.field, places))
-    return train(list(zip(read_windows(pair.field, places), maps)), options)
+
+    def windows(count: int, radius: int) -> list[Window]:
+        centres = drawn.first(np.r_[count // 4, np.full(NODATA - 1, max(3 * count // 4 // kinds, 1))])
+        corners = zip(centres.rows.tolist(), centres.cols.tolist())
+        return [Window(r, r, c, c).grown(radius) & Window.of(pair.grid.shape) for r, c in corners]
+
+    def maps(places: list[Window]) -> list[np.ndarray]:
+        return [np.where(own == NODATA, own, own > 0) for own in read_windows(labels.field, places)]
+
+    if options.fine_tune is not None:
+        reduction = _tuned(options.fine_tune, len(pair.bands)).reduction
+    else:
+        reduction = options.reduction or reduction_for(maps(windows(32, 3 * options.crop)), options.crop)
+    radius = options.crop * reduction * 3 // 4
+    places = windows(int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, WINDOWS)), radius)
+    triples = list(zip(read_windows(pair.field, places), maps(places)))
+    return train(triples, dataclasses.replace(options, reduction=reduction))
 
 
 class _Subset(Sequence):
@@ -125,7 +139,7 @@ def train(triples: Triples, options: Options) -> State:
     start: Generator | Checkpoint | None = None
     if options.fine_tune is not None:
         start = _tuned(options.fine_tune, triples[0][0].shape[1])
-        settings.update(width=start.width, depth=start.depth)
+        settings.update(width=start.width, depth=start.depth, twin=start.twin, reduction=start.reduction)
         if options.crop % 2**start.depth:
             raise InputError(f"crop must be a multiple of {2**start.depth} for {options.fine_tune}.")
     recipe, path = Recipe(**settings), options.checkpoint

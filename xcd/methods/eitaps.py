@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from xcd import limits
 from xcd.blocks.cube import Cube
@@ -14,16 +14,16 @@ from xcd.blocks.result import Result, voted
 from xcd.blocks.sample import valid_pixels
 from xcd.blocks.threads import in_parallel
 from xcd.classify.training import training_table
-from xcd.compare.difference import subtracted
 from xcd.errors import note
 from xcd.features.profiles import RULES, Filter, filtered, profile_of
 from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
 from xcd.kernels.attributes import ATTRIBUTES
-from xcd.kernels.trees import Trees
+from xcd.kernels.trees import Trees, spaced_planes
 from xcd.methods import options
 from xcd.methods.options import option
 
+FORESTS = {"extra": ExtraTreesClassifier, "random": RandomForestClassifier}
 STEPS = np.arange(1, 21)
 ASSUMED_PIXEL = 2.0
 """Metres, for an image without a CRS: the high resolution for which the method was made."""
@@ -44,6 +44,10 @@ class Options(options.Options):
     rounds: int = option(10, "Forests that vote, each on its own sample and layers.", 1, 250)
     samples: int = option(500, "The most training pixels of each class in a round.", 2, 100_000)
     trees: int = option(10, "Trees in a forest.", 1, 2000)
+    forest: str = option(
+        "extra", "The voting forests: extra trees, or the paper's random.", choices=tuple(FORESTS)
+    )
+    both_dates: bool = option(True, "Classify the chosen layers of each date beside their difference.")
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class State:
     classes: tuple[str, ...]
     levels: Levels
     filters: tuple[Filter, ...]
-    """Those that any round chose; the forests' features count among these."""
+    """Those that any round chose; a forest's features count through their differences, then each date's."""
     forests: tuple[Trees, ...]
     codes: np.ndarray
     features: tuple[str, ...]
@@ -83,64 +87,73 @@ def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
     ]
 
 
-def profile_differences(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
-    return subtracted(filtered(levels.apply(pair.jointly_valid().field), filters, rule))
-
-
-def _forest(options: Options, features: int, seed: int) -> RandomForestClassifier:
-    return RandomForestClassifier(options.trees, max_features=min(10, features), random_state=seed)
+def profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
+    return filtered(levels.apply(pair.jointly_valid().field), filters, rule)
 
 
 def _round(table: np.ndarray, classes: np.ndarray, kinds: np.ndarray, options: Options, turn: int) -> tuple:
-    """Draw a sample, rank all the layers, and train a forest on the best of each attribute."""
+    """Draw a sample, rank all the differences, and train a forest on the best of each attribute."""
     rng, rows = np.random.default_rng([options.seed, turn]), []
     for members in (np.flatnonzero(classes == label) for label in np.unique(classes)):
         rows += list(rng.permutation(members)[: min(options.samples, -(-len(members) * 9 // 10))])
-    table, classes, seed = table[rows], classes[rows], int(rng.integers(limits.SEED))
-    importance = _forest(options, table.shape[1], seed).fit(table, classes).feature_importances_
+    (before, after), classes = np.split(table[rows], 2, axis=1), classes[rows]
+
+    def forest(kind: str, features: np.ndarray) -> Any:
+        settings = {
+            "max_features": min(10, features.shape[1]),
+            "random_state": int(rng.integers(limits.SEED)),
+        }
+        return FORESTS[kind](options.trees, **settings).fit(features, classes)
+
+    importance = forest("random", after - before).feature_importances_
     ranked = np.argsort(-importance, kind="stable")
     chosen = np.concatenate([ranked[kinds[ranked] == name][: options.keep] for name in ATTRIBUTES])
-    forest = Trees.of(_forest(options, len(chosen), seed).fit(table[:, chosen], classes))
-    return importance, chosen, forest
+    columns = [own[:, chosen] for own in (after - before, before, after)[: 3 if options.both_dates else 1]]
+    return importance, chosen, Trees.of(forest(options.forest, np.hstack(columns)))
+
+
+def _among(forest: Trees, chosen: np.ndarray, used: np.ndarray) -> Trees:
+    """A round's forest, reading its features from all the layers that are used."""
+    group, own = np.divmod(forest.feature, len(chosen))
+    return replace(forest, feature=(group * len(used) + np.searchsorted(used, chosen)[own]).astype(np.int32))
+
+
+def _named(own: Filter, levels: Levels, bands: list[str]) -> str:
+    unit = (levels.high - levels.low)[own.band] / levels.count if own.attribute == "std" else 1
+    return replace(own, threshold=float(f"{own.threshold * unit:.4g}")).name(bands)
 
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """One pass over the labels, and one over the image for the profiles at the training pixels."""
     levels = Levels.robust(pair.field, options.levels)
     filters = all_filters(pair, options, levels)
-    layers = profile_differences(pair, levels, filters, options.rule)
+    layers = profiles(pair, levels, filters, options.rule)
     table, classes = training_table(
         layers, labels, options.samples * options.rounds, options.seed, pair.field
     )
     kinds = np.array([own.attribute for own in filters])
     rounds = in_parallel(_round, [(table, classes, kinds, options, turn) for turn in range(options.rounds)])
     used = np.unique(np.concatenate([chosen for _, chosen, _ in rounds]))
-    forests = [
-        replace(own, feature=np.searchsorted(used, at)[own.feature].astype(np.int32)) for _, at, own in rounds
-    ]
-    unit = (levels.high - levels.low) / levels.count
-    shown = [
-        replace(f, threshold=float(f"{f.threshold * unit[f.band]:.3g}")) if f.attribute == "std" else f
-        for f in filters
-    ]
     return State(
         labels.names,
         levels,
         tuple(filters[index] for index in used),
-        tuple(forests),
+        tuple(_among(forest, chosen, used) for _, chosen, forest in rounds),
         np.unique(classes),
-        tuple(own.name(pair.names) for own in shown),
+        tuple(_named(own, levels, pair.names) for own in filters),
         np.mean([importance for importance, _, _ in rounds], axis=0),
     )
 
 
 def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray) -> np.ndarray:
     """The forests' mean probability only breaks ties."""
-    valid = valid_pixels(layers[:, :1])
-    pixels, offsets = np.flatnonzero(valid), np.arange(0, layers.size, valid.size)
+    valid, count = valid_pixels(layers[:, :1]), layers.shape[1]
+    pixels, stack = np.flatnonzero(valid), spaced_planes(3 * count, valid.size)
+    stack[count:, : valid.size] = layers.reshape(2 * count, -1)
+    np.subtract(*layers.reshape(2, count, -1)[::-1], out=stack[:count, : valid.size])
     votes, shares = np.zeros((2, len(codes), len(pixels)))
     for forest in forests:
-        own = forest.at(layers, pixels, offsets)
+        own = forest.of_planes(stack, pixels)
         votes += own.argmax(axis=0) == np.arange(len(codes))[:, None]
         shares += own / len(forests)
     out = np.full((2, *valid.shape), np.nan, np.float32)
@@ -149,5 +162,5 @@ def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray)
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    layers = profile_differences(pair, state.levels, state.filters, options.rule)
+    layers = profiles(pair, state.levels, state.filters, options.rule)
     return voted(layers.map(_majority, state.forests, state.codes, lead=(2,)), state.classes)

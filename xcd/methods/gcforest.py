@@ -26,8 +26,8 @@ from xcd.methods import options
 from xcd.methods.options import option
 from xcd.prepare.denoise import denoised, noise_of
 
-SMOOTHING = 1.5
-"""The default h, in standard deviations of the log-ratio's noise."""
+SMOOTHING = {True: 1.4, False: 0.28}
+"""The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""
 
 FEWEST = 8
 """Training pixels of a class."""
@@ -39,12 +39,10 @@ class Options(options.Options):
     search_radius: int = option(4, "Radius of the non-local means search.", 1, 50)
     patch_radius: int = option(1, "Radius of the patches that non-local means compares.", 0, 15)
     smoothing: float | None = option(None, "The paper's h; by default scaled to the noise.", above=True)
-    signed: bool = option(True, "Denoise the log-ratio before dropping its sign, and not after.")
     agreement: int = option(7, "Side of the window that must agree with a training pixel.", 1, 99, odd=True)
     patch_sizes: tuple[int, ...] = option((3, 4), "Sides of the patches that are fused.", 1, 31)
     scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, 31)
     samples: int = option(20_000, "Training pixels.", 16, limits.SAMPLES)
-    balance: float = option(0.5, "From 0, the first map's class shares, to 1, as many of each class.", 0, 1)
     scan_trees: int = option(8, "Trees in each scanning forest.", 1, 1000)
     forests: int = option(3, "Forests in each layer of the cascade.", 1, 100)
     trees: int = option(10, "Trees in each forest of the cascade.", 1, 1000)
@@ -70,7 +68,8 @@ class Options(options.Options):
 class State:
     scale: LogScale
     smoothing: np.ndarray
-    noise: np.ndarray
+    signed: bool
+    """The log-ratio is denoised before its sign is dropped, and not after."""
     first_threshold: float
     forest: PatchForest | None
     """None where the first map is sure of no change at all."""
@@ -82,8 +81,8 @@ class State:
 
 def difference_image(steps: Cube, state: State, options: Options) -> Field:
     """The denoised absolute log-ratio."""
-    ratio = difference(steps, absolute=not options.signed).field
-    smooth = denoised(ratio, options.search_radius, options.patch_radius, state.smoothing, state.noise)
+    ratio = difference(steps, absolute=not state.signed).field
+    smooth = denoised(ratio, options.search_radius, options.patch_radius, state.smoothing)
     return smooth.map(_in_log_units, state.scale.step).map(length, lead=(1, 1))
 
 
@@ -92,30 +91,37 @@ def _in_log_units(values: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def first_map(pair: Cube, options: Options) -> tuple[State, Cube, Field]:
-    """Non-local means and fuzzy c-means, in one pass. Returns the dates in steps as well."""
+    """Non-local means and fuzzy c-means, in one pass. Returns the dates in steps as well.
+
+    Where change is too rare for the clustering to find, it splits the noise. Smoothing would make that
+    noise coherent, so a second pass leaves it scattered, for the agreement filter to remove.
+    """
     scale = LogScale.of(pair, options.offset)
     steps = scale.apply(pair)
     noise = noise_of(glimpse(difference(steps).field).values())
     scale.check_gain(noise)
-    if options.smoothing is None:
-        state = State(scale, SMOOTHING * noise, 0 * noise, 0.0, None)
-    else:
-        state = State(scale, options.smoothing / scale.step, 0 * noise, 0.0, None)
-    denoised_ratio = difference_image(steps, state, options)
-    cut, single = split(histograms(denoised_ratio)[0], "fcm")
+    for signed in (True, False):
+        h = SMOOTHING[signed] * noise if options.smoothing is None else options.smoothing / scale.step
+        denoised_ratio = difference_image(steps, state := State(scale, h, signed, 0.0, None), options)
+        cut, single = split(histograms(denoised_ratio)[0], "fcm")
+        if not single:
+            break
     if single:
         warn_of_one_population("fcm")
     return replace(state, first_threshold=cut), steps, above(denoised_ratio.reshape(), cut)
 
 
-def training_patches(steps: Cube, rough: Field, options: Options) -> Sample:
-    """One pass: patches around pixels of the first map that their neighbours agree with."""
+def training_patches(steps: Cube, rough: Field, balance: float, options: Options) -> Sample:
+    """One pass: patches around pixels of the first map that their neighbours agree with.
+
+    A ``balance`` of 0 keeps the classes' shares, and 1 would make them equal.
+    """
     radius = max(options.patch_sizes) // 2
     image = steps.field.map(filled, radius, halo=radius)
     sure = sample_classes(
         locally_consistent(rough, options.agreement), options.samples, options.seed, image, radius
     )
-    shares = sure.totals ** (1 - options.balance) * (sure.totals > 0)
+    shares = sure.totals ** (1 - balance) * (sure.totals > 0)
     sizes = np.ceil(options.samples * shares / max(shares.sum(), 1)).astype(int)
     return sure.first(np.maximum(sizes, FEWEST))
 
@@ -123,7 +129,7 @@ def training_patches(steps: Cube, rough: Field, options: Options) -> Sample:
 def fit_with_forests(pair: Cube, options: Options) -> tuple[State, list[list[Any]], CascadeForest]:
     """As :func:`fit`, with the scikit-learn forests that the state was made from."""
     state, steps, rough = first_map(pair, options)
-    sample = training_patches(steps, rough, options)
+    sample = training_patches(steps, rough, 0.5 if state.signed else 0, options)
     cascade = CascadeForest(options.forests, options.trees, options.max_layers, random_state=options.seed)
     counts = np.bincount(sample.classes, minlength=2)
     if counts[1] < FEWEST:

@@ -20,7 +20,7 @@ from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
 from xcd.compare.difference import length, subtracted
-from xcd.compare.mad import pixel_sample
+from xcd.compare.mad import FEW_ROUNDS, Mad, pixel_sample
 from xcd.errors import note
 from xcd.features.layers import Layer, all_layers, computed
 from xcd.features.scaling import Levels
@@ -31,6 +31,7 @@ from xcd.segment.objects import object_means
 from xcd.segment.scale import best_scale, even_weights
 
 TILE = 128
+VECTORS = ("mad", "features")
 KEPT = {"spectral": 1, "glcm": 4, "morphology": 3, "gabor": 1}
 """Layers of each family, for each band."""
 
@@ -42,6 +43,9 @@ class Options(Segmenting):
     )
     windows: tuple[int, ...] = option((3, 5, 7), "Sides of the texture windows.", 3, limits.WINDOW, odd=True)
     radii: tuple[int, ...] = option((3, 5, 7), "Radii of the morphological discs.", 1, limits.WINDOW // 2)
+    vector: str = option(
+        "mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS
+    )
     certainty: float = option(
         CERTAINTY, "The share, or belief, above which an object is certain.", 0.5, 0.999
     )
@@ -123,7 +127,8 @@ def _selected(image: Field, state: State, first: TrainingSet, names: list[str], 
 
 def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Field], TrainingSet | None]:
     """On an excerpt of the normalised pair: D, the segments from coarse to fine, and the first samples."""
-    gains = Gains.matching(invariant_pixels(pixel_sample(pair, options.seed)))
+    pixels = pixel_sample(pair, options.seed)
+    gains = Gains.matching(invariant_pixels(pixels))
     values = excerpt(gains.apply(pair.jointly_valid()).field)
     image = Leaf(values)
     weights = even_weights(image).ravel()
@@ -133,8 +138,13 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
     with keeping():
         segments = state.segments(image, options)
     optimal = segments[int(np.argmin(np.abs(np.array(scales) - scale)))]
-    spectral = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
-    first = _first_samples(np.round(length(spectral)[0], 2), optimal, options, warn=False)
+    if options.vector == "mad":
+        vector = read_whole(
+            Mad.of(pixels * gains.gain[..., None] + gains.offset[..., None], FEW_ROUNDS).apply(image)
+        )[0]
+    else:  # the features are not chosen yet
+        vector = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
+    first = _first_samples(np.round(length(vector)[0], 2), optimal, options, warn=options.vector == "mad")
     if first is None:
         return state, values, segments, None
     state = _selected(image, state, first, pair.names, options)
@@ -144,6 +154,8 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
         state, tops=np.where(tops > 0, tops, np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30))
     )
     layers = _as_bytes(differences, state.tops).astype(np.uint8)  # type: ignore[arg-type]
+    if options.vector == "mad":
+        return state, layers, segments, first
     intensity = np.where(layers[0] == NODATA, np.nan, length(layers)[0])
     return state, layers, segments, _first_samples(intensity, optimal, options, warn=True)
 

@@ -49,9 +49,9 @@ def checked_scales(scale: Any) -> list[float]:
 
 
 def candidates(image: Field, criterion: Criterion) -> list[float]:
-    """Scales whose segments run from a few pixels to a few thousand, doubling."""
+    """Scales whose segments run from some tens of pixels to some thousands, doubling."""
     contrast = max(float(criterion.weights @ spreads(image).ravel()), 1e-9)
-    return [float(f"{np.sqrt(contrast * 2.0**step):.3g}") for step in range(-1, 9)]
+    return [float(f"{np.sqrt(contrast * 2.0**step):.3g}") for step in range(2, 11)]
 
 
 def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -> pd.DataFrame:
@@ -109,7 +109,7 @@ def scale_scores(
     Parameters
     ----------
     scale
-        The scales to try. By default ten, suited to the image's contrast.
+        The scales to try. By default nine, suited to the image's contrast.
     shape, compactness, weights
         As for ``segment``.
 

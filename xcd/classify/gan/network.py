@@ -4,6 +4,9 @@ import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
+
+from xcd.classify.gan.state import Generator
 
 WIDEST = 8
 """Channels double at each level, up to this many times the first level's."""
@@ -17,16 +20,35 @@ def _halving(inputs: int, outputs: int) -> list[nn.Module]:
     return _block(nn.Conv2d(inputs, outputs, 4, 2, 1, bias=False))
 
 
+def _level(inputs: int, outputs: int) -> nn.Module:
+    return nn.Sequential(
+        *_halving(inputs, outputs), *_block(nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False))
+    )
+
+
+class _Twin(nn.Module):
+    """A first level that looks at both dates with the same weights, and joins them with their difference."""
+
+    def __init__(self, bands: int, width: int) -> None:
+        super().__init__()
+        self.each, self.join = (
+            _level(bands, width),
+            nn.Sequential(*_block(nn.Conv2d(3 * width, width, 1, bias=False))),
+        )
+
+    def forward(self, values: Tensor) -> Tensor:
+        before, after = self.each(torch.cat(values.chunk(2, dim=1))).chunk(2)
+        return self.join(torch.cat([before, after, (after - before).abs()], dim=1))
+
+
 class UNet(nn.Module):
     """From both dates' bands, concatenated, to the logit of change."""
 
-    def __init__(self, bands: int, width: int, depth: int) -> None:
+    def __init__(self, bands: int, width: int, depth: int, twin: bool) -> None:
         super().__init__()
         sizes = [width * min(2**level, WIDEST) for level in range(depth)]
-        self.down = nn.ModuleList(
-            nn.Sequential(*_halving(a, b), *_block(nn.Conv2d(b, b, 3, 1, 1, bias=False)))
-            for a, b in zip([2 * bands, *sizes], sizes)
-        )
+        first = _Twin(bands, width) if twin else _level(2 * bands, width)
+        self.down = nn.ModuleList([first, *map(_level, sizes, sizes[1:])])
         joined = [2 * size for size in sizes[:-1]] + sizes[-1:]
         self.up = nn.ModuleList(
             nn.Sequential(*_block(nn.ConvTranspose2d(a, b, 4, 2, 1, bias=False)))
@@ -76,18 +98,22 @@ def unpack(data: np.ndarray) -> dict[str, Tensor]:
         raise ValueError(str(error)) from None
 
 
-def generator(bands: int, width: int, depth: int, weights: np.ndarray) -> UNet:
+def restored(stored: Generator) -> UNet:
     """A trained generator, ready to predict. Nothing is allocated but the given weights."""
     with torch.device("meta"):
-        network = UNet(bands, width, depth)
-    network.load_state_dict(unpack(weights), assign=True)
+        network = UNet(len(stored.mean), stored.width, stored.depth, stored.twin)
+    network.load_state_dict(unpack(stored.weights), assign=True)
     return network.to(device(), memory_format=torch.channels_last).eval()  # type: ignore[call-overload]
 
 
-def probability(network: UNet, values: np.ndarray) -> np.ndarray:
-    """The probability of change in one standardised (channel, y, x) window of any size."""
-    (rows, cols), unit = values.shape[1:], 2 ** len(network.down)
-    padded = np.pad(np.nan_to_num(values), ((0, 0), (0, -rows % unit), (0, -cols % unit)), "symmetric")
-    batch = torch.from_numpy(padded[None]).to(device(), memory_format=torch.channels_last)
+def probability(network: UNet, values: np.ndarray, reduction: int) -> np.ndarray:
+    """The probability of change in one standardised (channel, y, x) window of any size, which is used up."""
+    (rows, cols), unit = values.shape[1:], 2 ** len(network.down) * reduction
+    values[np.isnan(values)] = 0
+    if rows % unit or cols % unit:
+        values = np.pad(values, ((0, 0), (0, -rows % unit), (0, -cols % unit)), "symmetric")
     with torch.inference_mode():
-        return torch.sigmoid(network(batch))[0, 0, :rows, :cols].cpu().numpy()
+        batch = functional.avg_pool2d(torch.from_numpy(values[None]).to(device()), reduction)
+        logits = network(batch.contiguous(memory_format=torch.channels_last))
+        logits = functional.interpolate(logits, scale_factor=reduction, mode="bilinear")
+        return torch.sigmoid(logits)[0, 0, :rows, :cols].cpu().numpy()

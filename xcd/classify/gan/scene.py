@@ -8,13 +8,14 @@ from xcd.blocks.window import Shape, Window
 from xcd.classify.gan.state import Generator
 
 TILE = 1024
-LONGEST_REACH = 256
+LONGEST_REACH = 320
 
 
 def probability(pair: Field, generator: Generator) -> Field:
     """Windows on a grid anchored to the scene, each with all the context that the network can see."""
-    reach = min(5 * 2**generator.depth, LONGEST_REACH)
-    tile = TILE if generator.width <= 24 and pair.lead[1] <= 4 else TILE // 2
+    unit = 2**generator.depth * generator.reduction
+    reach = min(5, max(LONGEST_REACH // unit, 1)) * unit
+    tile = max(TILE if generator.width <= 24 * generator.reduction and pair.lead[1] <= 4 else TILE // 2, unit)
     return pair.map(_probability, generator, reach, pair.shape, halo=reach, lead=(), tile=tile, placed=True)
 
 
@@ -31,6 +32,6 @@ def _probability(
     seen = window.grown(reach) & Window.of(shape)
     torch.get_num_threads()  # a thread's first call sets up its pool, which would undo the limit
     with one_thread():
-        unet = network.generator(len(generator.mean), generator.width, generator.depth, generator.weights)
-        found = network.probability(unet, generator.standardised(values[seen.within(window.grown(reach))]))
+        standard = generator.standardised(values[seen.within(window.grown(reach))])
+        found = network.probability(network.restored(generator), standard, generator.reduction)
     return np.where(missing, np.nan, found[window.within(seen)])

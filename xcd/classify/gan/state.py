@@ -17,15 +17,23 @@ class Generator:
 
     width: int
     depth: int
+    twin: bool
+    reduction: int
+    """The network sees means of squares of this side, and its answer is enlarged again."""
     mean: np.ndarray
     spread: np.ndarray
     weights: np.ndarray
     """The bytes of a safetensors file."""
 
+    def __post_init__(self) -> None:
+        if not (2 <= self.width <= 128 and 2 <= self.depth <= 8 and self.reduction in (1, 2, 4)):
+            raise ValueError("the network's size is out of range")
+
     def standardised(self, image: np.ndarray) -> np.ndarray:
         """(date, band, y, x) as the network's (channel, y, x)."""
-        values = (image.astype(np.float32) - self.mean[:, None, None]) / self.spread[:, None, None]
-        return np.clip(values, -10, 10).reshape(-1, *image.shape[2:])
+        values = np.subtract(image, self.mean[:, None, None], dtype=np.float32, order="C")
+        values /= self.spread[:, None, None]
+        return np.clip(values, -10, 10, out=values).reshape(-1, *image.shape[2:])
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Recipe:
 
     width: int
     depth: int
+    twin: bool
+    reduction: int | None
     crop: int
     batch: int
     steps: int | None

@@ -13,17 +13,17 @@ from torch.nn import functional
 from xcd.blocks.field import NODATA
 from xcd.blocks.progress import progress
 from xcd.classify.gan import network
-from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
+from xcd.classify.gan.crops import Crops, reduction_for
+from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triples
 from xcd.errors import LOGGER, InputError
 
-VALIDATIONS = 20
+VALIDATIONS = 10
 CHECKPOINT_SECONDS = 120
-TIE = 0.01
+TIE = 0.05
 """A later generator replaces the best unless it is worse by this much F1, which is within the noise."""
 
 
-def _standardisation(triples: Triples, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    chosen = np.random.default_rng(seed).permutation(len(triples))[:100]
+def _standardisation(triples: Triples, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
     images = (triples[index][0][..., ::4, ::4] for index in chosen)
     values = np.concatenate([image.swapaxes(0, 1).reshape(image.shape[1], -1) for image in images], axis=1)
     values = values[:, ~np.isnan(values).any(axis=0)].astype(np.float64)
@@ -33,46 +33,13 @@ def _standardisation(triples: Triples, seed: int) -> tuple[np.ndarray, np.ndarra
     return values.mean(axis=1).astype(np.float32), np.where(spread > 0, spread, 1).astype(np.float32)
 
 
-def _crop(triple: Triple, start: Generator, recipe: Recipe, rng: np.random.Generator) -> Tensor:
-    """A random crop as (channel, y, x): the bands, the map, and where the map counts."""
-    image, labels = triple
-    values, side = start.standardised(image), recipe.crop
-    missing = np.isnan(values).any(axis=0)
-    if missing.any():
-        values[:, missing] = 0
-    stack = torch.from_numpy(
-        np.concatenate([values, [labels == 1, (labels != NODATA) & ~missing]], dtype=np.float32)
-    )
-    size = np.array(labels.shape[::-1])
-    corner = [rng.integers(min(n - side, 0), max(n - side, 0) + 1) for n in size]
-    turn = np.eye(2)
-    if recipe.augment:
-        angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.5 else rng.integers(4) * np.pi / 2
-        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * [
-            1,
-            rng.choice([-1, 1]),
-        ]
-    theta = np.column_stack([turn * side, 2 * np.array(corner) + side - size]) / size[:, None]
-    grid = functional.affine_grid(torch.tensor(theta[None]).float(), [1, 1, side, side], align_corners=False)
-    crop = functional.grid_sample(stack[None], grid, padding_mode="reflection", align_corners=False)[0]
-    crop[-2], crop[-1] = crop[-2] > 0.5, crop[-1] > 0.99
-    if recipe.augment:  # the light differs from day to day, and each band a little on its own
-        gain, offset = (
-            torch.tensor(rng.normal(0, 0.1, (2, 1)) + rng.normal(0, 0.03, (2, image.shape[1]))).reshape(
-                -1, 1, 1
-            )
-            for _ in range(2)
-        )
-        crop[:-2] = crop[:-2] * (1 + gain.float()) + offset.float()
-    return crop
-
-
 def _map_loss(logits: Tensor, truth: Tensor, known: Tensor, kind: str) -> Tensor:
     chance, count = torch.sigmoid(logits) * known, known.sum().clamp(min=1)
     if kind == "l1":
         return (chance - truth).abs().sum() / count
-    entropy = functional.binary_cross_entropy_with_logits(logits, truth, known, reduction="sum") / count
-    return entropy + 1 - (2 * (chance * truth).sum() + 1) / (chance.sum() + truth.sum() + 1)
+    share = truth / known.clamp(min=1e-6)
+    entropy = functional.binary_cross_entropy_with_logits(logits, share, known, reduction="sum") / count
+    return entropy + 1 - (2 * (chance * share).sum() + 1) / (chance.sum() + truth.sum() + 1)
 
 
 class _Game:
@@ -83,7 +50,7 @@ class _Game:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(recipe.seed)
             players = (
-                network.UNet(bands, recipe.width, recipe.depth),
+                network.UNet(bands, recipe.width, recipe.depth, recipe.twin),
                 network.PatchGAN(bands, max(recipe.width // 2, 4)),
             )
         self.generator, self.critic = players
@@ -113,7 +80,7 @@ class _Game:
     def step(self, crops: Tensor, rate: float) -> float:
         crops, recipe = crops.to(self.device), self.recipe
         image, known = crops[:, :-2].contiguous(memory_format=torch.channels_last), crops[:, -1:]
-        truth = crops[:, -2:-1] * known
+        truth = torch.minimum(crops[:, -2:-1], known)
         with self.fast:
             logits = self.generator(image).float()
         error = _map_loss(logits, truth, known, recipe.loss)
@@ -133,7 +100,9 @@ class _Game:
         hits = marked = 0
         for image, labels in triples:
             known = (labels != NODATA) & ~np.isnan(image).any(axis=(0, 1))
-            found = network.probability(self.generator, start.standardised(image))[known] > 0.5
+            found = (
+                network.probability(self.generator, start.standardised(image), start.reduction)[known] > 0.5
+            )
             hits += int(found[labels[known] == 1].sum())
             marked += int(found.sum() + labels[known].sum())
         self.generator.train()
@@ -172,19 +141,17 @@ def train(
     start: Generator | Checkpoint | None = None,
     save: Callable[[Checkpoint], None] | None = None,
 ) -> Checkpoint:
-    """Train from nothing, fine-tune a generator, or resume from a checkpoint.
-
-    Each step draws its crops from its own seed, so that a resumed run goes on as it would have.
-    """
+    """Train from nothing, fine-tune a generator, or resume from a checkpoint."""
     game = _Game(triples[0][0].shape[1], recipe)
     if isinstance(start, Checkpoint):
         game.restore(start.state)
         last = start
     else:
         if start is None:
-            start = Generator(
-                recipe.width, recipe.depth, *_standardisation(triples, recipe.seed), np.zeros(0)
-            )
+            some = np.random.default_rng(recipe.seed).permutation(len(triples))[:100].tolist()
+            reduction = recipe.reduction or reduction_for([triples[at][1] for at in some], recipe.crop)
+            shape = recipe.width, recipe.depth, recipe.twin, reduction
+            start = Generator(*shape, *_standardisation(triples, some), np.zeros(0))
         else:
             game.generator.load_state_dict(network.unpack(start.weights))
         last = Checkpoint(start, -1.0, 0, 0.0, np.zeros((0, 4)), np.zeros(0))
@@ -193,19 +160,14 @@ def train(
     def share(steps: int, seconds: float) -> float:
         return max(steps / (recipe.steps or math.inf), seconds / (60 * (recipe.minutes or math.inf)))
 
-    done = share(step, last.seconds)
+    done, crops = share(step, last.seconds), Crops(triples, last.best, recipe)
     least_steps = (
-        6 * len(held_back) * held_back[0][1].size / (recipe.batch * recipe.crop**2)
+        6 * len(held_back) * held_back[0][1].size / (recipe.batch * (recipe.crop * last.best.reduction) ** 2)
     )  # 5% of the time
     with progress("Training") as update:
         while done < 1:
-            rng = np.random.default_rng([recipe.seed, step])
-            crops = [
-                _crop(triples[at], last.best, recipe, rng)
-                for at in rng.integers(len(triples), size=recipe.batch)
-            ]
             rate = recipe.learning_rate * min((step + 1) / 20, 1) * min(1, 2 * (1 - done))
-            errors.append(game.step(torch.stack(crops), rate))
+            errors.append(game.step(crops.batch(step), rate))
             if not math.isfinite(errors[-1]):
                 raise InputError("Training diverged: lower learning_rate.")
             step, seconds = step + 1, time.monotonic() - began

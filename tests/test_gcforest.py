@@ -1,0 +1,57 @@
+"""The parts of Ma's method, against literal versions."""
+
+import numpy as np
+import pytest
+
+from benchmarks.patchwise import patch_by_patch
+from tests.helpers import noisy
+from xcd.blocks.cube import as_cube
+from xcd.blocks.field import Leaf
+from xcd.blocks.glimpse import read_whole
+from xcd.blocks.sample import sample_classes
+from xcd.blocks.warp import rechunked
+from xcd.classify.agreement import locally_consistent
+from xcd.kernels.refine import refine
+from xcd.methods import gcforest
+
+
+@pytest.mark.parametrize("sizes", [(3, 4), (5, 6)])
+def test_scanning_once_equals_scikit_learn_patch_by_patch(sizes, sar):
+    pair = as_cube(sar[0].isel(y=slice(90), x=slice(90)))
+    state, scanners, cascade = gcforest.fit_with_forests(
+        pair, gcforest.Options(patch_sizes=sizes, samples=1500)
+    )
+    steps = state.scale.apply(pair).field
+    expected = patch_by_patch(read_whole(steps), state.forest.grains, scanners, cascade)
+    np.testing.assert_allclose(read_whole(state.forest.probability(steps)), expected, atol=1e-6)
+    assert 0 < expected.mean() < 1
+
+
+def test_agreement():
+    rough = (noisy((20, 20)) > 100).astype(np.uint8)
+    kept = read_whole(locally_consistent(Leaf(rough)))
+    for i, j in np.ndindex(rough.shape):
+        alike = np.mean(rough[max(i - 3, 0) : i + 4, max(j - 3, 0) : j + 4] == rough[i, j])
+        assert kept[i, j] == (rough[i, j] if alike > 0.5 else 255)
+
+
+def test_refinement():
+    chance, difference = noisy((2, 12, 12)) / np.float32(200)
+    down, right = np.gradient(difference.astype(float))
+    amplitude, direction = np.hypot(down, right), np.floor(np.arctan2(down, right) / (np.pi / 4))
+    for (i, j), found in np.ndenumerate(refine(chance, difference)):
+        p, a, d = (own[i + 1 : i + 4, j + 1 : j + 4] for own in (chance, amplitude, direction))
+        assert found == pytest.approx(
+            sum(p[d == m].mean() * a[d == m].sum() for m in np.unique(d)) / a.sum(), abs=1e-6
+        )
+
+
+def test_samples_are_even_and_do_not_depend_on_chunks():
+    classes = np.zeros((300, 300), np.uint8)
+    classes[:, 280:], classes[0, :7] = 1, 2
+    whole = sample_classes(Leaf(classes), 2000, 5)
+    parts = sample_classes(rechunked(Leaf(classes), ((1, 99, 200), (150, 149, 1))), 2000, 5)
+    np.testing.assert_array_equal([whole.rows, whole.cols], [parts.rows, parts.cols])
+    assert np.bincount(whole.classes).tolist() == [2000, 2000, 7]
+    assert np.ptp(np.bincount(whole.rows // 75)) < 150
+    assert not np.array_equal(whole.rows, sample_classes(Leaf(classes), 2000, 6).rows)

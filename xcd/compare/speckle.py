@@ -1,0 +1,81 @@
+"""Two SAR dates on one scale, and their ratio without its speckle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import Field
+from xcd.blocks.glimpse import glimpse, glimpsed_pixels
+from xcd.compare.difference import subtracted
+from xcd.compare.ratio import linear, units_of
+from xcd.errors import note
+from xcd.io.units import known_units
+from xcd.kernels.filters import gaussian, smooth
+from xcd.prepare.denoise import denoised, noise_of
+
+STEPS = 64
+"""In one unit of the natural logarithm of amplitude. Whole steps make the map the same at any gain."""
+
+OFFSET = 0.05
+"""Of the mean amplitude, added before the logarithm: darker than that, a return is mostly the sensor's noise."""
+
+DECIBELS = 20 / np.log(10) / STEPS
+"""In a step."""
+
+
+def _amplitude(values: np.ndarray, units: str) -> np.ndarray:
+    values = np.maximum(linear(values, units), 0, dtype=np.float64)
+    return values if units == "amplitude" else np.sqrt(values, out=values)
+
+
+def _steps(values: np.ndarray, units: str, level: np.ndarray) -> np.ndarray:
+    scaled = _amplitude(values, units)
+    scaled /= level[..., None, None]
+    scaled += OFFSET
+    return np.rint(np.log(scaled.astype(np.float32)) * np.float32(STEPS))
+
+
+def _multilooked_ratio(steps: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """The mean of logarithms widens dark shapes, and that of amplitudes bright ones; half of each does neither."""
+    looks = np.log(smooth(np.exp(steps * np.float32(1 / STEPS)), taps)) * np.float32(STEPS)
+    return (smooth(steps[1:] - steps[:1], taps) + (looks[1:] - looks[:1])) * np.float32(0.5)
+
+
+@dataclass(frozen=True)
+class Speckle:
+    """Each date's and band's mean amplitude, and each band's noise in the ratio, in steps."""
+
+    units: str
+    level: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, pair: Cube) -> "Speckle":
+        """From a few windows. The levels are set so that the median pixel is unchanged."""
+        units = units_of(pair)
+        seen = _amplitude(glimpsed_pixels(pair.field), units)
+        mean = np.minimum(seen, np.quantile(seen, 0.99, axis=2, keepdims=True)).mean(axis=2, keepdims=True)
+        mean = np.where(mean > 0, mean, np.maximum(mean.max(axis=0), 1e-30))
+        common, gain = np.sqrt(mean[0] * mean[1]), np.sqrt(mean[1] / mean[0])
+        for _ in range(3):
+            ratio = (seen[1] / gain + OFFSET * common) / (seen[0] * gain + OFFSET * common)
+            gain = gain * np.sqrt(np.median(ratio, axis=1, keepdims=True))
+        if (apart := 40 * np.log10(gain.flat[np.abs(np.log(gain)).argmax()])) ** 2 > 4:
+            note(
+                f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change."
+            )
+        found = cls(units, np.stack([common / gain, common * gain])[..., 0], np.zeros(0))
+        return replace(found, noise=noise_of(glimpse(subtracted(found.steps(pair))).values()))
+
+    def steps(self, pair: Cube) -> Field:
+        """Each date's logarithm."""
+        return pair.jointly_valid().field.map(
+            _steps, known_units(pair.attrs.get("units")) or self.units, self.level
+        )
+
+    def ratio(self, steps: Field) -> Field:
+        """Each band's signed log-ratio: a few looks, then non-local means scaled to the noise."""
+        taps = gaussian(1.0)
+        looked = steps.map(_multilooked_ratio, taps, halo=len(taps) // 2, lead=(1, steps.lead[1]))
+        return denoised(looked, 7, 2, 0.5 * self.noise)

@@ -1,0 +1,138 @@
+"""The default for optical images: change is what stands out from the scene's own background of differences."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import Field, Leaf, concatenate
+from xcd.blocks.glimpse import excerpt, read_whole
+from xcd.blocks.result import Result, directed
+from xcd.blocks.sample import valid_pixels
+from xcd.compare.difference import length
+from xcd.compare.mad import FEW_ROUNDS, SAMPLE, Mad
+from xcd.features.roughness import roughness
+from xcd.kernels.filters import core, gaussian, greatest, project, smooth
+from xcd.methods.options import Sensitive
+
+Options = Sensitive
+
+
+CONTEXT = ((0.7, 0.37), (2.0, 0.37), (6.0, 0.26))
+"""The Gaussians over which evidence is pooled: their standard deviation in pixels, and their weight."""
+
+CEILING = 6.0
+"""The most that one pixel counts, in medians, so that a strong change does not spill over its edge."""
+
+DEVIATIONS = 4.0
+"""How many median absolute deviations above the median a change lies."""
+
+LEAST = 1.5
+"""And how many medians at the least: pooled sensor noise never reaches that."""
+
+SURE, REACH = 1.5, 10
+"""It must also lie within ``REACH`` pixels of one that is ``SURE`` times as far above the median."""
+
+QUIETEST = 0.01
+"""The least noise that is assumed, as a share of a band's own spread."""
+
+
+@dataclass(frozen=True)
+class State:
+    centre: np.ndarray
+    spread: np.ndarray
+    """Of each date and band."""
+    mad: Mad | None = None
+    bands: Mad | None = None
+    """Plain differences of the standardised bands, in the same form."""
+    typical: tuple[float, ...] = ()
+    """The median length of both."""
+    median: float = 1.0
+    threshold: float = 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return {"threshold": self.threshold}
+
+    def with_roughness(self, image: Field) -> Field:
+        return concatenate([image, roughness(image, self.centre, self.spread)], axis=1)
+
+    def evidence(self, image: Field) -> Field:
+        """Two layers: the pooled evidence, about 1 where nothing changed, and the change in brightness."""
+        own = self.with_roughness(image).map(_evidence, self, lead=(2,))
+        return own.map(_pooled, self.median, halo=len(gaussian(CONTEXT[-1][0])) // 2)
+
+
+def _middle(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The median and the median absolute deviation along the last axis, or the mean one where that is 0."""
+    median = np.median(values, axis=-1)
+    away = np.abs(values - median[..., None])
+    deviation = np.median(away, axis=-1)
+    return median, np.where(deviation > 0, deviation, away.mean(axis=-1))
+
+
+def _evidence(values: np.ndarray, state: State) -> np.ndarray:
+    """IR-MAD is blind to a change that the bands' relation explains, and plain differences take season for change."""
+    assert state.mad is not None
+    assert state.bands is not None
+    variates, plain = (project(values, own.mean, own.weights) for own in (state.mad, state.bands))
+    both = length(variates)[0, 0] * length(plain)[0, 0] / (state.typical[0] * state.typical[1])
+    return np.stack([np.minimum(np.sqrt(both), CEILING), sum(plain[0])])
+
+
+def _pooled(layers: np.ndarray, median: float) -> np.ndarray:
+    halo = len(gaussian(CONTEXT[-1][0])) // 2
+
+    def blurred(plane: np.ndarray, sigma: float) -> np.ndarray:
+        return smooth(core(plane, halo - len(gaussian(sigma)) // 2), gaussian(sigma))
+
+    pooled = sum(np.float32(weight / median) * blurred(layers[0], sigma) for sigma, weight in CONTEXT)
+    return np.stack([pooled, blurred(layers[1], 1.0)])
+
+
+def _plain_differences(pixels: np.ndarray, spread: np.ndarray) -> Mad:
+    """Of all the layers but the last, each scaled by its own typical difference."""
+    bands = pixels.shape[1] - 1
+    standard = pixels[:, :bands] / spread[..., None]
+    shift, deviation = _middle(standard[1] - standard[0])
+    scale = np.array([[-1], [1]]) / spread / np.maximum(deviation, QUIETEST)
+    mean = np.pad(np.median(standard[0], axis=-1) * spread + [0 * shift, shift * spread[1]], ((0, 0), (0, 1)))
+    return Mad(
+        mean.ravel(), np.hstack([np.eye(bands, bands + 1) * own[:, None] for own in scale]), np.zeros(0)
+    )
+
+
+def _some_pixels(values: np.ndarray, seed: int) -> np.ndarray:
+    at = np.random.default_rng(seed).permutation(np.flatnonzero(valid_pixels(values)))[:SAMPLE]
+    return values.reshape(*values.shape[:-2], -1)[..., at].astype(np.float64)
+
+
+def fit(pair: Cube, options: Options) -> State:
+    """Only "no change" is modelled, so windows spread over the scene are enough, and there is no pass."""
+    values = excerpt(pair.jointly_valid().field, 128, 64, gap=28)
+    centre, spread = _middle(_some_pixels(values, options.seed))
+    image, state = (
+        Leaf(values),
+        State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))),
+    )
+    pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
+    mad, bands = Mad.of(pixels, FEW_ROUNDS), _plain_differences(pixels, state.spread)
+    typical = tuple(
+        max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands)
+    )
+    state = replace(state, mad=mad, bands=bands, typical=typical)
+    median, deviation = _middle(_some_pixels(read_whole(state.evidence(image)[0]), options.seed))
+    margin = max(DEVIATIONS * deviation / max(median, 1), LEAST - 1) * 2 ** (1 - 2 * options.sensitivity)
+    return replace(state, median=max(float(median), 1.0), threshold=1 + float(margin))
+
+
+def _near_sure(layers: np.ndarray) -> np.ndarray:
+    out = core(layers, REACH).copy()
+    np.minimum(out[0], 1 + (greatest(layers[0], REACH) - 1) / np.float32(SURE), out=out[0])
+    return out
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    return directed(
+        state.evidence(pair.jointly_valid().field).map(_near_sure, halo=REACH), state.threshold, "magnitude"
+    )

@@ -1,0 +1,150 @@
+"""The default for SAR: change must stand out from speckle before anything is learnt from it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import ExtraTreesClassifier
+
+from xcd.blocks.cube import Cube
+from xcd.blocks.field import NODATA, Field
+from xcd.blocks.histogram import Histogram, histograms
+from xcd.blocks.parked import keeping, parked
+from xcd.blocks.result import Result, above, directed
+from xcd.blocks.sample import sample_classes
+from xcd.classify.agreement import locally_consistent
+from xcd.compare.difference import length
+from xcd.compare.speckle import DECIBELS, Speckle
+from xcd.errors import note
+from xcd.kernels.filters import core, filled, gaussian, greatest, smooth
+from xcd.kernels.trees import Trees
+from xcd.methods.options import Sensitive
+
+Options = Sensitive
+
+SURE_DB = 6.0
+"""A region counts only if it somewhere changed by this much, and by more than one pixel's speckle."""
+
+REACH = 7
+"""How far from such a pixel the region may extend."""
+
+EDGE = 0.62
+"""A region's edge lies at this share of the mean change inside the regions."""
+
+LIKELY = 0.3
+"""The probability of change that counts. It is under a half, since the first map's edges are strict."""
+
+SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class State:
+    speckle: Speckle
+    sure: float
+    cuts: tuple[float, ...] = ()
+    """In steps, for brightening and for darkening."""
+    forest: Trees | None = None
+
+    def summary(self) -> dict[str, Any]:
+        cuts = dict(zip(("brighter", "darker"), np.multiply(self.cuts, DECIBELS)))
+        return {
+            "units": self.speckle.units,
+            "speckle (dB)": self.speckle.noise * DECIBELS,
+            "thresholds (dB)": cuts,
+        }
+
+
+def _near_sure(ratio: np.ndarray, sure: float) -> np.ndarray:
+    """The signed root mean square of the bands where it is near a sure pixel of its sign, and 0 elsewhere."""
+    signed = np.copysign(length(ratio)[0, 0] / np.float32(np.sqrt(ratio.shape[1])), sum(ratio[0])).astype(
+        np.float32
+    )
+    own = core(signed, REACH)
+    kept = np.where(own > 0, greatest(signed > sure, REACH), greatest(signed < -sure, REACH))
+    return np.rint(own * kept * 4) / 4  # coarse enough to pack well
+
+
+def _evidence(steps: Field, state: State) -> Field:
+    return parked(state.speckle.ratio(steps).map(_near_sure, state.sure, halo=REACH, lead=()), "comparing")
+
+
+def _edge(values: np.ndarray, counts: np.ndarray, least: float) -> float:
+    """The cut that is ``EDGE`` times the mean beyond it. Unchanged ground, however much, does not enter."""
+    cut = least
+    for _ in range(100):
+        if (beyond := counts * (values > cut)).any():
+            cut = max(least, EDGE * float(np.average(values, weights=beyond)))
+    return cut
+
+
+def _cuts(counted: Histogram, sure: float, strictness: float) -> tuple[float, ...]:
+    values, counts, least = counted.values, counted.counts, 2 * sure / 3 / strictness
+    both = 0.95 * _edge(
+        np.abs(values), counts, least
+    )  # so that a sign with little change does not go by its noise
+    return tuple(strictness * max(both, _edge(sign * values, counts, least)) for sign in (1, -1))
+
+
+def _relative(evidence: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
+    return np.maximum(evidence / np.float32(cuts[0]), evidence / np.float32(-cuts[1]))
+
+
+def _only_near(classes: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    return np.where(greatest(strength > 1, 5), core(classes, 5), np.uint8(NODATA))
+
+
+def fit(pair: Cube, options: Options) -> State:
+    """Two passes: a first map from the despeckled ratio, then a sample around its regions for a forest."""
+    speckle, strictness = Speckle.of(pair), 2 ** (0.5 - options.sensitivity)
+    steps, state = (
+        speckle.steps(pair),
+        State(speckle, strictness * max(SURE_DB / DECIBELS, speckle.noise.mean())),
+    )
+    with keeping():
+        evidence = _evidence(steps, state)
+    state = replace(state, cuts=_cuts(histograms(evidence.reshape(1))[0], state.sure, strictness))
+    strength = evidence.map(_relative, state.cuts)
+    known = locally_consistent(above(strength, 1)).map(_only_near, others=[strength], halo=5)
+    sample = sample_classes(known, SAMPLES, options.seed, steps.map(filled, 1, halo=1), radius=1)
+    if sample.totals[:2].min() < 50:
+        note("Little or nothing stands out from the speckle.")
+        return state
+    sample = sample.take(np.arange(min(len(sample), SAMPLES)))
+    forest = ExtraTreesClassifier(20, min_samples_leaf=8, random_state=options.seed)
+    if len(np.unique(sample.classes)) == 2:
+        return replace(
+            state, forest=Trees.of(forest.fit(sample.values.reshape(len(sample), -1), sample.classes))
+        )
+    return state
+
+
+def _chance(steps: np.ndarray, strength: np.ndarray, forest: Trees) -> np.ndarray:
+    """The forest redraws the first map's edges from 3 x 3 patches. It cannot undo what is far beyond doubt."""
+    own, image = core(strength, 5), np.ascontiguousarray(filled(core(steps, 3), 1))
+    rows, cols = np.nonzero(greatest(strength > 1, 5) & (own < 2))
+    (height, width), side = image.shape[2:], np.arange(3)
+    offsets = np.arange(0, image.size, height * width)[:, None, None] + side[:, None] * width + side
+    out = np.where(np.isnan(own), own, own >= 2)
+    out[rows, cols] = forest.at(image, rows * width + cols, offsets.ravel(), 1)[0]
+    return out
+
+
+def _first_map_alone(strength: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(strength), strength, 2 * LIKELY * (strength > 1))
+
+
+def _with_sign(chance: np.ndarray, evidence: np.ndarray, steps: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    local, own = smooth(sum(steps[1] - steps[0]), taps), core(evidence, len(taps) // 2)
+    return np.stack([smooth(chance, taps), np.where(own != 0, own, local)])
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    steps, taps = state.speckle.steps(pair), gaussian(1.0)
+    evidence = _evidence(steps, state)
+    strength = evidence.map(_relative, state.cuts)
+    if state.forest is None:
+        chance = strength.map(_first_map_alone)
+    else:
+        chance = steps.map(_chance, state.forest, others=[strength], halo=5, lead=())
+    layers = chance.map(_with_sign, taps, others=[evidence, steps], halo=len(taps) // 2, lead=(2,))
+    return directed(layers, LIKELY, "probability")
