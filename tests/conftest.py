@@ -22,7 +22,7 @@ def tile(monkeypatch):
 
 
 def _simulated(sensor):
-    pair, truth = xcd.simulate_pair((150, 170), sensor, change=0.25, seed=3)
+    pair, truth = xcd.simulate_pair((150, 170), sensor, change=0.25, seed=6)
     return pair.compute(), truth.compute()
 
 

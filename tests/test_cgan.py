@@ -17,7 +17,7 @@ TRIPLES = xcd.SyntheticTriples(60, side=32)
 
 @pytest.fixture(scope="module")
 def trained():
-    return xcd.fit_tiles(TRIPLES, steps=150, **TINY)
+    return xcd.fit_tiles(TRIPLES, steps=300, **TINY)
 
 
 def f1(model, side=192):

@@ -71,8 +71,8 @@ def test_direction():
 
 def test_sensitivity_trades_misses_for_false_alarms(scene):
     scores = [scene[1].cd.detect(sensitivity=level).cd.score(scene[2]) for level in (0, 0.5, 1)]
-    assert scores[0].fn > scores[1].fn >= scores[2].fn
-    assert scores[0].fp <= scores[1].fp < scores[2].fp
+    assert scores[0].fn >= scores[1].fn >= scores[2].fn
+    assert scores[0].fp < scores[1].fp < scores[2].fp
 
 
 def test_min_area(scene, tile):

@@ -95,7 +95,7 @@ def test_reconstruction(seed, tile):
 def higra_thinning(plane, name, threshold, rule, connectivity):
     graph = (hg.get_4_adjacency_graph if connectivity == 4 else hg.get_8_adjacency_graph)(plane.shape)
     tree, level = hg.component_tree_max_tree(graph, plane.astype(float))
-    places = np.indices(plane.shape).reshape(2, -1).T
+    places = np.indices(plane.shape).reshape(2, -1).T.copy()
     low, high = (
         hg.accumulate_sequential(tree, places, end) for end in (hg.Accumulators.min, hg.Accumulators.max)
     )

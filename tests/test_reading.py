@@ -314,10 +314,14 @@ def test_files_as_people_bring_them(folder, dates, bands, method, data):
     ("names", "message"),
     [
         (["all-nodata"] * 2, "No pixel is valid"),
-        (["rgb1", "rgb2"], "overlap|No pixel"),
         (["test_rpcs"] * 2, "geocoding"),
     ],
 )
 def test_real_files_that_cannot_be_mapped(names, message, data):
     with pytest.raises(xcd.InputError, match=message):
         xcd.open_pair(*(data / "files/single" / f"{name}.tif" for name in names)).cd.detect()
+
+
+def test_neighbouring_tiles_warn_that_they_barely_overlap(data):
+    with pytest.warns(xcd.InputWarning, match="overlap in 400 x 1 pixels only"):
+        xcd.open_pair(data / "files/single/rgb1.tif", data / "files/single/rgb2.tif")

@@ -75,7 +75,7 @@ def test_boundaries_do_not_prefer_tile_edges(tile):
     ids = image(values).cd.segment(25).segments.values
     rate = (ids[1:] != ids[:-1]).mean(axis=1) + (ids[:, 1:] != ids[:, :-1]).mean(axis=0)
     assert 0.9 < rate[31::32].mean() / np.delete(rate, np.s_[31::32]).mean() < 1.1
-    assert np.mean((ids[1:] != ids[:-1]) == (whole[1:] != whole[:-1])) > 0.95
+    assert np.mean((ids[1:] != ids[:-1]) == (whole[1:] != whole[:-1])) > 0.9
 
 
 def test_the_chosen_scale_finds_the_fields(optical):

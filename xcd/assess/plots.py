@@ -93,7 +93,7 @@ def _class_panel(title: str, classes: np.ndarray, colours: dict[str, np.ndarray]
 
 def _errors(mapped: np.ndarray, truth: np.ndarray) -> np.ndarray:
     cases = [(mapped == NODATA) | (truth == NODATA), mapped == truth, truth == 0, mapped == 0]
-    return np.select(cases, [np.uint8(NODATA), mapped > 0, 2, 3], 4)
+    return np.select(cases, [NODATA, (mapped > 0).astype(int), 2, 3], 4)
 
 
 def _outlined(panel: _Panel, ids: np.ndarray) -> _Panel:

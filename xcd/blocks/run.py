@@ -70,7 +70,7 @@ def hold(graph: Graph, results: Sequence[TaskRef], label: str) -> list[Any]:
 
     futures, _ = _submit(active_client(), graph, results)
     with progress(label) as update:
-        for done, future in enumerate(as_completed(futures), 1):
+        for done, future in enumerate(as_completed(futures, loop=futures[0].client.loop), 1):
             if future.status == "error":
                 future.result()
             update(done / len(futures))
@@ -87,7 +87,7 @@ def _stream_from_cluster(
     try:
         if len(futures) == 1:
             _watch(client, futures[0], layers, update)
-        for done, future in enumerate(as_completed(futures), 1):
+        for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
             consume(position[future.key], future.result())
             future.release()
             update(done / len(futures))
@@ -106,12 +106,10 @@ def _unfinished(names: set[str], dask_scheduler: Any) -> tuple[int, int]:
 
 def _watch(client: Any, future: Any, layers: Any, update: Callable) -> None:
     """Show how far the tasks behind a single result have come."""
-    from distributed import wait
-
     names = {key[0] for key in layers if isinstance(key, tuple)}
     while not future.done():
         try:
-            wait(future, timeout=1)
+            future.exception(timeout=1)
         except TimeoutError:
             pending, total = client.run_on_scheduler(_unfinished, names)
             update(1 - pending / total if total else 0.0)

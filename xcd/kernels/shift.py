@@ -15,7 +15,10 @@ def _standardised(window: np.ndarray) -> np.ndarray:
         low, high = np.quantile(plane[valid][::5], [0.01, 0.99])
         if high > low:
             values = np.clip(plane[valid], low, high)
-            target[valid] = (values - values.mean()) / (high - low)
+            values = (
+                np.log(values + high / 100) if low >= 0 and high > 3 * values.mean() else values
+            )  # speckled power
+            target[valid] = (values - values.mean()) / np.ptp(values)
     return out
 
 

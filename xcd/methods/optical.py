@@ -31,8 +31,14 @@ DEVIATIONS = 4.0
 LEAST = 1.5
 """And how many medians at the least: pooled sensor noise never reaches that."""
 
-SURE, REACH = 1.5, 10
+SURE, REACH = 1.5, 15
 """It must also lie within ``REACH`` pixels of one that is ``SURE`` times as far above the median."""
+
+CONTRAST = 1.3
+"""And that pixel must differ by this many standard deviations of the image itself."""
+
+SPILL = 14.0
+"""Beside a strong change, a pixel whose own difference is under one part in this many is not changed."""
 
 QUIETEST = 0.01
 """The least noise that is assumed, as a share of a band's own spread."""
@@ -48,6 +54,8 @@ class State:
     """Plain differences of the standardised bands, in the same form."""
     typical: tuple[float, ...] = ()
     """The median length of both."""
+    contrast: np.ndarray | None = None
+    """What turns each plain difference into its share of ``CONTRAST``."""
     median: float = 1.0
     threshold: float = 0.0
 
@@ -58,9 +66,9 @@ class State:
         return concatenate([image, roughness(image, self.centre, self.spread)], axis=1)
 
     def evidence(self, image: Field) -> Field:
-        """Two layers: the pooled evidence, about 1 where nothing changed, and the change in brightness."""
-        own = self.with_roughness(image).map(_evidence, self, lead=(2,))
-        return own.map(_pooled, self.median, halo=len(gaussian(CONTEXT[-1][0])) // 2)
+        """Three layers: the pooled evidence, about 1 where nothing changed; the change in brightness; its contrast."""
+        own = self.with_roughness(image).map(_evidence, self, lead=(4,))
+        return own.map(_pooled, self.median, halo=len(gaussian(CONTEXT[-1][0])) // 2, lead=(3,))
 
 
 def _middle(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,9 +83,11 @@ def _evidence(values: np.ndarray, state: State) -> np.ndarray:
     """IR-MAD is blind to a change that the bands' relation explains, and plain differences take season for change."""
     assert state.mad is not None
     assert state.bands is not None
+    assert state.contrast is not None
     variates, plain = (project(values, own.mean, own.weights) for own in (state.mad, state.bands))
-    both = length(variates)[0, 0] * length(plain)[0, 0] / (state.typical[0] * state.typical[1])
-    return np.stack([np.minimum(np.sqrt(both), CEILING), sum(plain[0])])
+    first, second = (length(own)[0, 0] / typical for own, typical in zip((variates, plain), state.typical))
+    contrast = length(plain * state.contrast.astype(np.float32)[:, None, None])[0, 0]
+    return np.stack([np.minimum(np.sqrt(first * second), CEILING), sum(plain[0]), second, contrast])
 
 
 def _pooled(layers: np.ndarray, median: float) -> np.ndarray:
@@ -87,7 +97,11 @@ def _pooled(layers: np.ndarray, median: float) -> np.ndarray:
         return smooth(core(plane, halo - len(gaussian(sigma)) // 2), gaussian(sigma))
 
     pooled = sum(np.float32(weight / median) * blurred(layers[0], sigma) for sigma, weight in CONTEXT)
-    return np.stack([pooled, blurred(layers[1], 1.0)])
+    own = smooth(core(layers[2], halo - 5), gaussian(0.4))
+    most = np.float32(SPILL) * core(own, 4) / np.maximum(greatest(own, 4), np.float32(1e-6))
+    return np.stack(
+        [np.minimum(pooled, np.maximum(most, 1) ** 2), blurred(layers[1], 1.0), blurred(layers[3], 1.5)]
+    )
 
 
 def _plain_differences(pixels: np.ndarray, spread: np.ndarray) -> Mad:
@@ -120,19 +134,27 @@ def fit(pair: Cube, options: Options) -> State:
     typical = tuple(
         max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands)
     )
-    state = replace(state, mad=mad, bands=bands, typical=typical)
+    strictness, count = 2 ** (1 - 2 * options.sensitivity), len(pair.bands)
+    deviations = np.clip(
+        pixels[1, :count], *np.quantile(pixels[1, :count], [0.01, 0.99], axis=1, keepdims=True)
+    ).std(axis=1)
+    in_steps = np.maximum(deviations * bands.weights[:, count + 1 :].sum(axis=1), 1)
+    contrast = 1 / (in_steps * np.sqrt(count) * CONTRAST * strictness)
+    state = replace(state, mad=mad, bands=bands, typical=typical, contrast=contrast)
     median, deviation = _middle(_some_pixels(read_whole(state.evidence(image)[0]), options.seed))
-    margin = max(DEVIATIONS * deviation / max(median, 1), LEAST - 1) * 2 ** (1 - 2 * options.sensitivity)
+    margin = max(DEVIATIONS * deviation / max(median, 1), LEAST - 1) * strictness
     return replace(state, median=max(float(median), 1.0), threshold=1 + float(margin))
 
 
-def _near_sure(layers: np.ndarray) -> np.ndarray:
-    out = core(layers, REACH).copy()
-    np.minimum(out[0], 1 + (greatest(layers[0], REACH) - 1) / np.float32(SURE), out=out[0])
+def _near_sure(layers: np.ndarray, threshold: float) -> np.ndarray:
+    sure = np.minimum((layers[0] - 1) / np.float32(SURE), layers[2] * np.float32(threshold - 1))
+    out = core(layers[:2], REACH).copy()
+    np.minimum(out[0], 1 + greatest(sure, REACH), out=out[0])
     return out
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    return directed(
-        state.evidence(pair.jointly_valid().field).map(_near_sure, halo=REACH), state.threshold, "magnitude"
+    layers = state.evidence(pair.jointly_valid().field).map(
+        _near_sure, state.threshold, halo=REACH, lead=(2,)
     )
+    return directed(layers, state.threshold, "magnitude")

@@ -22,16 +22,16 @@ from xcd.methods.options import Sensitive
 
 Options = Sensitive
 
-SURE_DB = 6.0
+SURE_DB = 7.0
 """A region counts only if it somewhere changed by this much, and by more than one pixel's speckle."""
 
 REACH = 7
 """How far from such a pixel the region may extend."""
 
-EDGE = 0.62
+EDGE = 0.64
 """A region's edge lies at this share of the mean change inside the regions."""
 
-LIKELY = 0.3
+LIKELY = 0.28
 """The probability of change that counts. It is under a half, since the first map's edges are strict."""
 
 SAMPLES = 10_000

@@ -1,0 +1,60 @@
+"""Every method with its defaults on every scene, and Ma's tables."""
+
+import numpy as np
+
+from benchmarks.common import chosen, heading, kappa_row, row
+from benchmarks.scenes import OPTICAL, SAR, scene, split
+from xcd.methods import SUPERVISED
+
+MA = {
+    "FCM": (0.343, 0.350, 0.182, 0.046),
+    "NLM + FCM": (0.795, 0.864, 0.788, 0.105),
+    "gcForest": (0.878, 0.914, 0.801, 0.892),
+    "gcForest, refined": (0.888, 0.917, 0.813, 0.897),
+}
+TUNED = [{"search_radius": 4, "smoothing": 0.5, "patch_sizes": (3, 4)}] * 3
+TUNED += [{"search_radius": 2, "smoothing": 0.15, "patch_sizes": (5, 6)}]
+
+
+def kappa(name: str, method: str, blocks: bool = False, **options: object) -> float:
+    pair, truth = scene(name)
+    labels, truth = split(truth, blocks=blocks) if method in SUPERVISED else (None, truth)
+    return pair.cd.detect(method, labels=labels, **options).cd.score(truth).kappa
+
+
+def sar() -> None:
+    heading("Kappa on SAR scenes", "method", *SAR, "mean")
+    for method in ("sar", "gcforest", "log-ratio"):
+        kappa_row(method, (kappa(name, method) for name in SAR))
+
+
+def optical() -> None:
+    heading("Kappa on optical scenes", "method", *OPTICAL, "mean")
+    for method in ("optical", "ob-mmua", "irmad", "cva", "eitaps", "object-ensemble"):
+        kappa_row(method, (kappa(name, method) for name in OPTICAL))
+
+
+def blocks() -> None:
+    heading("Kappa with training and test pixels in different blocks", "method", *OPTICAL, "mean")
+    for method in ("eitaps", "object-ensemble"):
+        kappa_row(method, (kappa(name, method, blocks=True) for name in OPTICAL))
+
+
+def ma() -> None:
+    heading("Ma's tables: our kappa, the mean of 5 seeds, and the paper's in brackets", "method", *SAR[:4])
+    ours = []
+    for name, settings in zip(SAR, TUNED):
+        pair, truth = scene(name)
+        ratio = pair.cd.log_ratio(offset=1).cd.magnitude()
+        denoised = ratio.cd.nl_means(search_radius=settings["search_radius"], smoothing=settings["smoothing"])
+        first = [own.cd.threshold("fcm").cd.score(truth).kappa for own in (ratio, denoised)]
+        forests = [
+            [kappa(name, "gcforest", seed=n, refine=on, **settings) for n in range(5)] for on in (False, True)
+        ]
+        ours.append([*first, *np.mean(forests, axis=1)])
+    for (method, theirs), found in zip(MA.items(), zip(*ours)):
+        row(method, *(f"{a:.3f} ({b:.3f})" for a, b in zip(found, theirs)))
+
+
+if __name__ == "__main__":
+    chosen({"sar": sar, "optical": optical, "blocks": blocks, "ma": ma})

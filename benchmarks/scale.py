@@ -1,0 +1,117 @@
+"""Time and memory against the size of the scene and the number of cores, on simulated files.
+
+``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
+"""
+
+import json
+import os
+import pickle
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode
+
+import xcd
+from benchmarks.common import FULL, SCRATCH, chosen, heading, measured, row, simulated_files
+from benchmarks.job import mapped
+from xcd.methods import METHODS, SUPERVISED
+
+QUARTER, TENFOLD = (FULL[0] // 2, FULL[1] // 2), (24_242, 24_324)
+NAMES = os.environ.get("XCD_METHODS", ",".join((*METHODS, "segment"))).split(",")
+
+
+def sensor(method: str) -> str:
+    return "sar" if method in ("sar", "gcforest", "log-ratio") else "optical"
+
+
+def job(method: str, shape: tuple[int, int], threads: int = 2, workers: int | None = None) -> dict[str, Any]:
+    paths = [*simulated_files(sensor(method), shape), SCRATCH / "map.tif", *([workers] if workers else [])]
+    limits = dict.fromkeys(("DASK_NUM_WORKERS", "OMP_NUM_THREADS"), str(threads))
+    _, peak, printed = measured([sys.executable, "-m", "benchmarks.job", method, *paths], **limits)
+    return {**json.loads(printed.splitlines()[-1]), "peak": peak}
+
+
+def sizes() -> None:
+    columns = (
+        "seconds",
+        "peak GB",
+        "passes",
+        "time against a quarter",
+        "memory against a quarter",
+        "two cores against one",
+    )
+    heading(f"{FULL[0]} x {FULL[1]} on two threads; the last column is on the quarter", "method", *columns)
+    for method in NAMES:
+        one, quarter, full = job(method, QUARTER, 1), job(method, QUARTER), job(method, FULL)
+        ratios = (
+            full["seconds"] / quarter["seconds"],
+            full["peak"] / quarter["peak"],
+            one["seconds"] / quarter["seconds"],
+        )
+        row(
+            method,
+            f"{full['seconds']:.0f}",
+            f"{full['peak']:.2f}",
+            f"{full['passes']:.1f}",
+            *(f"{r:.2f}" for r in ratios),
+        )
+
+
+def cluster() -> None:
+    heading(
+        "The full scene on two workers of 1.5 GB", "method", "seconds", "peak GB of a process", "restarted"
+    )
+    for method in (name for name in NAMES if name in ("gcforest", "segment", "object-ensemble", "ob-mmua")):
+        found = job(method, FULL, workers=2)
+        row(method, f"{found['seconds']:.0f}", f"{found['peak']:.2f}", found["restarted"])
+
+
+def tenfold() -> None:
+    heading("590 megapixels on two threads", "method", "seconds", "peak GB", "kappa")
+    found = job("sar", TENFOLD)
+    kappa = xcd.open_result(SCRATCH / "map.tif").cd.score(simulated_files("sar", TENFOLD)[2]).kappa
+    row("sar", f"{found['seconds']:.0f}", f"{found['peak']:.2f}", kappa)
+
+
+def _graph(method: str, model: Any, side: int) -> tuple[int, float, int, float]:
+    """Tasks, their megabytes as estimated from a thousand of them, the most inputs of any, and seconds to build."""
+    start, pair = time.perf_counter(), xcd.simulate_pair(side, sensor(method))[0]
+    array = mapped(pair, method, None).segments if model is None else pair.cd.predict(model).change
+    graph = dict(array.data.dask)
+    seconds, tasks = (
+        time.perf_counter() - start,
+        [own for own in graph.values() if not isinstance(own, DataNode)],
+    )
+    some = tasks[:: max(len(tasks) // 1000, 1)]
+    size = len(pickle.dumps(some)) * len(tasks) / len(some)
+    size += len(pickle.dumps([own for own in graph.values() if isinstance(own, DataNode)]))
+    return len(tasks), size / 1e6, max(len(own.dependencies) for own in tasks), seconds
+
+
+def graphs() -> None:
+    columns = (
+        "tasks",
+        "MB",
+        "most inputs of a task",
+        "seconds to build",
+        "tasks, bytes and inputs against 25,000",
+    )
+    heading(
+        "Prediction graphs for 100,000 x 100,000 pixels, 16 times the area of 25,000 a side",
+        "method",
+        *columns,
+    )
+    for method in NAMES:
+        pair, truth = xcd.simulate_pair(200, sensor(method), change=0.25)
+        options = {"labels": truth} if method in SUPERVISED else {}
+        options.update({"steps": 1, "reduction": 4} if method == "cgan" else {})
+        model = None if method == "segment" else pair.cd.fit(method, **options)
+        small, large = (_graph(method, model, side) for side in (25_000, 100_000))
+        ratios = ", ".join(f"{own:.1f}" for own in np.divide(large, small)[:3])
+        row(method, f"{large[0]:,}", f"{large[1]:.0f}", large[2], f"{large[3]:.0f}", ratios)
+
+
+if __name__ == "__main__":
+    chosen({"sizes": sizes, "cluster": cluster, "tenfold": tenfold, "graphs": graphs})

@@ -1,0 +1,274 @@
+"""xcd beside its peers: the same real pixels, one thread each, after compilation. A missing peer is skipped."""
+
+import importlib
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import rasterio
+import xarray as xr
+from affine import Affine
+from threadpoolctl import threadpool_limits
+
+import xcd
+from benchmarks.common import FULL, SCRATCH, chosen, fastest, heading, measured, row
+from benchmarks.patchwise import patch_by_patch
+from benchmarks.scenes import scene
+
+ONE_THREAD = {
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OTB_LOGGER_LEVEL": "CRITICAL",
+}
+CREATION = "?&gdal:co:TILED=YES&gdal:co:COMPRESS=DEFLATE&gdal:co:ZLEVEL=1&gdal:co:PREDICTOR=3&gdal:co:INTERLEAVE=BAND"
+STEPS = np.arange(1, 21)
+
+
+def mirrored(name: str, shape: tuple[int, int] = (1024, 1024)) -> np.ndarray:
+    """A real pair, continued by its mirror images."""
+    values = scene(name)[0].image.values.astype(np.uint8)
+    return np.pad(
+        values, [(0, 0), (0, 0), *((0, a - b) for a, b in zip(shape, values.shape[2:]))], "symmetric"
+    )
+
+
+def array(values: np.ndarray) -> xr.DataArray:
+    return xr.DataArray(values, dims=("time", "band", "y", "x")[-values.ndim :])
+
+
+def stored(name: str, values: np.ndarray) -> Path:
+    SCRATCH.mkdir(exist_ok=True)
+    profile = dict(
+        zip(("count", "height", "width"), values.shape), dtype=values.dtype, crs="EPSG:32650", tiled=True
+    )
+    with rasterio.open(
+        SCRATCH / name, "w", transform=Affine(10, 0, 5e5, 0, -10, 4e6), photometric="minisblack", **profile
+    ) as file:
+        file.write(values)
+    return SCRATCH / name
+
+
+@cache
+def plane() -> np.ndarray:
+    return mirrored("nanjing")[0, 3]
+
+
+def compare(work: str, ours: float, peer: str, needs: str, theirs: Callable[[Any], float]) -> None:
+    """``needs`` is a module or a program; ``theirs`` is given the module, and returns seconds."""
+    try:
+        found = shutil.which(needs) or importlib.import_module(needs)
+    except ImportError:
+        return row(work, peer, ours, "skipped: not installed", "")
+    row(work, peer, ours, seconds := theirs(found), f"{seconds / ours:.1f}")
+
+
+def program(*command: Any) -> Callable[[str], float]:
+    return lambda path: measured([path, *command], **ONE_THREAD)[0]
+
+
+def in_grass(source: Path, *commands: str) -> tuple[float, str]:
+    """The seconds that the commands take once a project is open and the file is linked, and what they print."""
+    timed = f"start=$(date +%s.%N); {' && '.join(commands)}; echo $start $(date +%s.%N)"
+    script = (
+        f"r.external -o input={source} output=image --q; g.region raster=$(g.list raster | head -1); {timed}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["grass", "-c", str(source), f"{folder}/project", "--exec", "bash", "-ec", script]
+        *printed, start, end = subprocess.run(
+            command, capture_output=True, text=True, check=True
+        ).stdout.split()
+    return float(end) - float(start), " ".join(printed)
+
+
+def nl_means() -> None:
+    ours, work = fastest(lambda: array(np.float32(plane())).cd.nl_means(smoothing=5), 9), "non-local means"
+
+    def opencv(cv2: Any) -> float:
+        cv2.setNumThreads(1)
+        return fastest(lambda: cv2.fastNlMeansDenoising(plane(), None, 5, 3, 9))
+
+    compare(work, ours, "OpenCV, 8-bit", "cv2", opencv)
+    compare(
+        work,
+        ours,
+        "scikit-image",
+        "skimage.restoration",
+        lambda m: fastest(lambda: m.denoise_nl_means(np.float32(plane()), 3, 4, 5)),
+    )
+    source, output = stored("plane.tif", plane()[None]), SCRATCH / "peer.tif"
+    otb = program("-in", source, "-out", output, "-patchradius", 1, "-searchradius", 4, "-thresh", 5)
+    compare(work, ours, "Orfeo ToolBox, with its files", "otbcli_FastNLMeans", otb)
+
+
+def glcm() -> None:
+    settings = {"window": 7, "levels": 32, "value_range": (0, 256)}
+    ours = fastest(lambda: array(plane()).cd.glcm(**settings), 5)
+
+    def spatial(module: Any) -> float:
+        metrics = sorted(module.glcm.VALID_METRICS)
+        module.glcm_texture(array(np.float32(plane()[:32, :32])), metrics, 7, 32, angle=0)
+        return fastest(lambda: module.glcm_texture(array(np.float32(plane())), metrics, 7, 32, angle=0), 1)
+
+    compare("GLCM", ours, "xarray-spatial", "xrspatial", spatial)
+    source, output, work = stored("plane.tif", plane()[None]), SCRATCH / "peer.tif", "GLCM, file to file"
+    ours = fastest(
+        lambda: (
+            xcd.open_pair(source, source)
+            .isel(time=0)
+            .cd.glcm(**settings)
+            .cd.to_raster(output, overwrite=True)
+        )
+    )
+    window = ("-parameters.xrad", 3, "-parameters.yrad", 3, "-parameters.xoff", 1, "-parameters.yoff", 0)
+    otb = program(
+        "-in", source, "-out", f"{output}{CREATION}", *window, "-parameters.nbbin", 32, "-texture", "simple"
+    )
+    compare(work, ours, "Orfeo ToolBox", "otbcli_HaralickTextureExtraction", otb)
+    texture = "r.texture input=image output=out size=7 method=asm,contrast,corr,var,idm,sa,entr,dv --q"
+    compare(
+        work,
+        ours,
+        "GRASS, which takes four directions",
+        "grass",
+        lambda _: in_grass(stored("grey.tif", plane()[None] // 8), texture)[0],
+    )
+
+
+def morphology() -> None:
+    ranges = {"area": 100 * STEPS, "diagonal": 5 * STEPS, "inertia": 0.2 + 0.04 * STEPS, "std": 0.25 * STEPS}
+
+    def profiles(hg: Any) -> None:
+        graph, places = (
+            hg.get_4_adjacency_graph(plane().shape),
+            np.indices(plane().shape).reshape(2, -1).T.copy(),
+        )
+        for build in (hg.component_tree_max_tree, hg.component_tree_min_tree):
+            tree, level = build(graph, plane())
+            low, high = (
+                hg.accumulate_sequential(tree, places, end)
+                for end in (hg.Accumulators.min, hg.Accumulators.max)
+            )
+            spread = np.sqrt(np.abs(hg.attribute_gaussian_region_weights_model(tree, np.float64(plane()))[1]))
+            measures = (
+                hg.attribute_area(tree),
+                np.hypot(*(high - low + 1).T),
+                hg.attribute_moment_of_inertia(tree),
+                spread,
+            )
+            layers = [
+                hg.reconstruct_leaf_data(tree, level, own < t)
+                for own, ts in zip(measures, ranges.values())
+                for t in ts
+            ]
+            assert len(layers) == 80
+
+    ours = fastest(lambda: array(plane()).cd.attribute_profiles(**ranges), 4)
+    compare("160 profile layers", ours, "Higra", "higra", lambda hg: fastest(lambda: profiles(hg), 2))
+    ours = fastest(lambda: array(plane()).cd.morphology(radius=3, operations="opening"), 9)
+    theirs = lambda m: fastest(lambda: m.reconstruction(m.erosion(plane(), m.disk(3)), plane()))  # noqa: E731
+    compare("opening by reconstruction", ours, "scikit-image", "skimage.morphology", theirs)
+
+
+def segmentation() -> None:
+    values, output = mirrored("nanjing")[0], SCRATCH / "peer.tif"
+    source, ours = stored("bands.tif", values), fastest(lambda: array(values).cd.segment(12), 2)
+    work = f"segmentation, {len(np.unique(array(values).cd.segment(12).segments)):,} segments"
+    if shutil.which("grass"):
+        steps = (
+            "i.group group=g input=$(g.list raster sep=,) --q",
+            "i.segment group=g output=s threshold=0.03 minsize=10 memory=4000 --q",
+        )
+        seconds, count = in_grass(source, *steps, "r.stats s --q | wc -l")
+        work_of_grass = f"GRASS i.segment, {int(count.split()[-1]):,}"
+        row(work, work_of_grass, ours, seconds, f"{seconds / ours:.1f}")
+    else:
+        row(work, "GRASS i.segment", ours, "skipped: not installed", "")
+    otb = program(
+        "-in", source, "-ranger", 6, "-minsize", 10, "-mode", "raster", "-mode.raster.out", output, "uint32"
+    )
+    compare(work, ours, "Orfeo ToolBox LargeScaleMeanShift", "otbcli_LargeScaleMeanShift", otb)
+
+
+def forests() -> None:
+    from xcd.blocks.cube import as_cube
+    from xcd.blocks.field import Leaf
+    from xcd.blocks.glimpse import read_whole
+    from xcd.methods import gcforest
+
+    pair = as_cube(array(mirrored("farmland_d")))
+    state, scanners, cascade = gcforest.fit_with_forests(pair, gcforest.Options())
+    assert state.forest is not None
+    steps, found = read_whole(state.scale.apply(pair).field), []
+    ours = fastest(lambda: found.append(read_whole(state.forest.probability(Leaf(steps)))), 2)
+    theirs = fastest(lambda: found.append(patch_by_patch(steps, state.forest.grains, scanners, cascade)), 1)
+    np.testing.assert_allclose(found[0], found[-1], atol=1e-6)
+    row(
+        "gcForest prediction, same answers",
+        "scikit-learn, patch by patch",
+        ours,
+        theirs,
+        f"{theirs / ours:.1f}",
+    )
+
+
+def full_scene() -> None:
+    output = SCRATCH / "peer.tif"
+    dates = [
+        stored(f"full-{n}.tif", date[:4].astype(np.uint16))
+        for n, date in enumerate(mirrored("nanjing", FULL))
+    ]
+    array(mirrored("nanjing")).cd.mad(iterations=1)
+    ours = fastest(lambda: xcd.open_pair(*dates).cd.mad(iterations=1).cd.to_raster(output, overwrite=True), 1)
+    otb = program("-in1", dates[0], "-in2", dates[1], "-out", f"{output}{CREATION}")
+    compare(
+        "MAD, full scene, file to file", ours, "Orfeo ToolBox", "otbcli_MultivariateAlterationDetector", otb
+    )
+    dates = [stored(f"full-{n}.tif", np.float32(date)) for n, date in enumerate(mirrored("farmland_d", FULL))]
+    ours = fastest(
+        lambda: xcd.open_pair(*dates).cd.detect("log-ratio").cd.to_raster(output, overwrite=True), 2
+    )
+    with rasterio.open(output) as file:
+        change, profile = file.read(), file.profile
+
+    def files_alone() -> None:
+        for path in dates:
+            with rasterio.open(path) as file:
+                file.read()
+        with rasterio.open(output, "w", **profile, zlevel=1) as file:
+            file.write(change)
+
+    floor = fastest(files_alone, 2)
+    row(
+        "log-ratio, full scene, file to file", "reading and writing alone", ours, floor, f"{floor / ours:.2f}"
+    )
+
+
+def start() -> None:
+    def python(code: str) -> float:
+        return fastest(lambda: subprocess.run([sys.executable, "-c", code], check=True), 5)
+
+    base, command = "import xarray, dask.array, rioxarray", Path(sys.executable).with_name("xcd")
+    heading("Starting", "what", "seconds")
+    row("import xcd, beyond xarray, dask.array and rioxarray", python(f"{base}, xcd") - python(base))
+    row("xcd --help", min(measured([command, "--help"])[0] for _ in range(3)))
+    with tempfile.TemporaryDirectory() as cache_folder:
+        for label in ("xcd demo, compiling its kernels", "xcd demo, with the kernels cached"):
+            row(label, measured([command, "demo", "-o", SCRATCH / "demo"], NUMBA_CACHE_DIR=cache_folder)[0])
+
+
+if __name__ == "__main__":
+    heading("Seconds on one thread", "work", "peer", "xcd", "peer's", "times as fast")
+    with dask.config.set({"scheduler": "synchronous", "xcd.progress": False}), threadpool_limits(1):
+        chosen(
+            {
+                part.__name__: part
+                for part in (nl_means, glcm, morphology, segmentation, forests, full_scene, start)
+            }
+        )
