@@ -48,9 +48,7 @@ def ma() -> None:
         ratio = pair.cd.log_ratio(offset=1).cd.magnitude()
         denoised = ratio.cd.nl_means(search_radius=settings["search_radius"], smoothing=settings["smoothing"])
         first = [own.cd.threshold("fcm").cd.score(truth).kappa for own in (ratio, denoised)]
-        forests = [
-            [kappa(name, "gcforest", seed=n, refine=on, **settings) for n in range(5)] for on in (False, True)
-        ]
+        forests = [[kappa(name, "gcforest", seed=n, refine=on, **settings) for n in range(5)] for on in (False, True)]
         ours.append([*first, *np.mean(forests, axis=1)])
     for (method, theirs), found in zip(MA.items(), zip(*ours)):
         row(method, *(f"{a:.3f} ({b:.3f})" for a, b in zip(found, theirs)))

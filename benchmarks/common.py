@@ -54,9 +54,7 @@ def measured(command: Sequence[Any], **environment: str) -> tuple[float, float, 
     """A process's seconds, the peak resident gigabytes of it or any one child, and its output."""
     with tempfile.TemporaryFile("w+") as output:
         start, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            list(map(str, command)), stdout=output, stderr=output, env={**os.environ, **environment}
-        )
+        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, env={**os.environ, **environment})
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             try:
                 peak = max([peak, *(child.memory_info().rss for child in process.children(recursive=True))])

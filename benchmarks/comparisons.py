@@ -34,8 +34,7 @@ class Trial:
         train, test = (np.flatnonzero(own.values != 255) for own in split(truth))
         pixels = np.r_[train, np.random.default_rng(0).permutation(test)[:20_000]]
         self.at = {
-            dim: xr.DataArray(index, dims="pixel")
-            for dim, index in zip("yx", np.divmod(pixels, truth.shape[1]))
+            dim: xr.DataArray(index, dims="pixel") for dim, index in zip("yx", np.divmod(pixels, truth.shape[1]))
         }
         self.classes, self.count = truth.values.ravel()[pixels], len(train)
 
@@ -76,9 +75,7 @@ def wang2019(name: str) -> Rows:
     yield "DAFE, forest", trial.kappa(scaled(dafe, one_feature), profiles.astype(float))
     layers, rng = np.arange(profiles.shape[1]).reshape(-1, 4, 2, 20), np.random.default_rng(0)
     layers[:, :, 0] = layers[:, :, 0, ::-1]  # thickenings run from coarse to fine
-    draws = (
-        np.hstack([layers[:, a][..., rng.choice(20, 2, False)].ravel() for a in range(4)]) for _ in range(10)
-    )
+    draws = (np.hstack([layers[:, a][..., rng.choice(20, 2, False)].ravel() for a in range(4)]) for _ in range(10))
     yield (
         "random thresholds, vote",
         trial.score(sum(trial.answers(forest(), profiles[:, own]) for own in draws) > 5),
@@ -108,17 +105,13 @@ def tan2019(name: str) -> Rows:
     pair, truth = scene(name)
     pair = pair.cd.normalize()
     texture = {"measures": ["mean", "variance", "contrast", "dissimilarity"]}
-    stack = pair.cd.features(
-        "spectral", glcm=texture, morphology={"radius": 5}, gabor={"window": 11, "directions": 90}
-    )
+    stack = pair.cd.features("spectral", glcm=texture, morphology={"radius": 5}, gabor={"window": 11, "directions": 90})
     differences = stack.cd.difference(absolute=True).cd.min_max()
     first = differences.cd.magnitude().cd.threshold("em")
     scale = float(pair.cd.scale_scores()["score"].idxmin())
     levels = pair.cd.segment([0.6 * scale, scale, 1.5 * scale])
     objects = levels.isel(scale=1).cd.fuse(first)
-    sure = first.change.where((objects.certain == 1) & (objects.change == first.change)).drop_attrs(
-        deep=False
-    )
+    sure = first.change.where((objects.certain == 1) & (objects.change == first.change)).drop_attrs(deep=False)
     trio = (
         xcd.TunedSVM("grid", max_samples=400),
         KNeighborsClassifier(4),

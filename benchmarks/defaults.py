@@ -16,13 +16,14 @@ SMALLEST = 64
 VARIED = {
     (sar, "EDGE"): (0.58, 0.7),
     (sar, "LIKELY"): (0.2, 0.4),
-    (sar, "SURE_DB"): (5.0, 9.0),
+    (sar, "SURE_DB"): ((3.0, 5.5), (3.0, 9.0)),
+    (sar, "DEVIATIONS"): (6.0, 12.0),
     (sar, "REACH"): (4, 12),
     (optical, "DEVIATIONS"): (3.0, 5.0),
     (optical, "CEILING"): (4.0, 12.0),
     (optical, "SURE"): (1.0, 2.0),
     (optical, "CONTRAST"): (0.5, 2.0),
-    (optical, "SPILL"): (7.0, 100.0),
+    (optical, "STRONG"): (5.0, 100.0),
     (optical, "FEW_ROUNDS"): (2, 30),
     (optical, "CONTEXT"): (((0.7, 0.5), (2.0, 0.5)), ((1.5, 0.5), (6.0, 0.5))),
 }
@@ -98,10 +99,7 @@ def rare() -> None:
 def swapped() -> None:
     heading("Pixels alike when the dates are swapped", "method", "least percent over the scenes")
     for names in (SAR, OPTICAL):
-        maps = [
-            [scene(name)[0].isel(time=order).cd.detect().change for order in ([0, 1], [1, 0])]
-            for name in names
-        ]
+        maps = [[scene(name)[0].isel(time=order).cd.detect().change for order in ([0, 1], [1, 0])] for name in names]
         row(method(names[0]), min(100 * float((a == b).mean()) for a, b in maps))
 
 

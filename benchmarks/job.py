@@ -21,9 +21,7 @@ def mapped(pair: Any, method: str, reference: Any) -> Any:
     return pair.cd.detect(method, labels=reference if method in SUPERVISED else None, **options)
 
 
-def main(
-    method: str, before: str, after: str, reference: str, output: str, workers: str | None = None
-) -> None:
+def main(method: str, before: str, after: str, reference: str, output: str, workers: str | None = None) -> None:
     warnings.simplefilter("ignore", xcd.InputWarning)
     dask.config.set({"xcd.progress": False})
     read, compute = [0], FileField.compute

@@ -60,9 +60,7 @@ def sizes() -> None:
 
 
 def cluster() -> None:
-    heading(
-        "The full scene on two workers of 1.5 GB", "method", "seconds", "peak GB of a process", "restarted"
-    )
+    heading("The full scene on two workers of 1.5 GB", "method", "seconds", "peak GB of a process", "restarted")
     for method in (name for name in NAMES if name in ("gcforest", "segment", "object-ensemble", "ob-mmua")):
         found = job(method, FULL, workers=2)
         row(method, f"{found['seconds']:.0f}", f"{found['peak']:.2f}", found["restarted"])

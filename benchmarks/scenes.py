@@ -28,10 +28,7 @@ def data() -> Path:
 
 def paths(name: str) -> list[Path]:
     folder = data() / ("sar" if name in SAR else "optical") / name
-    return [
-        next(p for p in folder.glob(f"{part}*") if p.suffix != ".hdr")
-        for part in ("before", "after", "reference")
-    ]
+    return [next(p for p in folder.glob(f"{part}*") if p.suffix != ".hdr") for part in ("before", "after", "reference")]
 
 
 @cache

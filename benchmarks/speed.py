@@ -34,9 +34,7 @@ STEPS = np.arange(1, 21)
 def mirrored(name: str, shape: tuple[int, int] = (1024, 1024)) -> np.ndarray:
     """A real pair, continued by its mirror images."""
     values = scene(name)[0].image.values.astype(np.uint8)
-    return np.pad(
-        values, [(0, 0), (0, 0), *((0, a - b) for a, b in zip(shape, values.shape[2:]))], "symmetric"
-    )
+    return np.pad(values, [(0, 0), (0, 0), *((0, a - b) for a, b in zip(shape, values.shape[2:]))], "symmetric")
 
 
 def array(values: np.ndarray) -> xr.DataArray:
@@ -45,9 +43,7 @@ def array(values: np.ndarray) -> xr.DataArray:
 
 def stored(name: str, values: np.ndarray) -> Path:
     SCRATCH.mkdir(exist_ok=True)
-    profile = dict(
-        zip(("count", "height", "width"), values.shape), dtype=values.dtype, crs="EPSG:32650", tiled=True
-    )
+    profile = dict(zip(("count", "height", "width"), values.shape), dtype=values.dtype, crs="EPSG:32650", tiled=True)
     with rasterio.open(
         SCRATCH / name, "w", transform=Affine(10, 0, 5e5, 0, -10, 4e6), photometric="minisblack", **profile
     ) as file:
@@ -76,14 +72,10 @@ def program(*command: Any) -> Callable[[str], float]:
 def in_grass(source: Path, *commands: str) -> tuple[float, str]:
     """The seconds that the commands take once a project is open and the file is linked, and what they print."""
     timed = f"start=$(date +%s.%N); {' && '.join(commands)}; echo $start $(date +%s.%N)"
-    script = (
-        f"r.external -o input={source} output=image --q; g.region raster=$(g.list raster | head -1); {timed}"
-    )
+    script = f"r.external -o input={source} output=image --q; g.region raster=$(g.list raster | head -1); {timed}"
     with tempfile.TemporaryDirectory() as folder:
         command = ["grass", "-c", str(source), f"{folder}/project", "--exec", "bash", "-ec", script]
-        *printed, start, end = subprocess.run(
-            command, capture_output=True, text=True, check=True
-        ).stdout.split()
+        *printed, start, end = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     return float(end) - float(start), " ".join(printed)
 
 
@@ -119,17 +111,10 @@ def glcm() -> None:
     compare("GLCM", ours, "xarray-spatial", "xrspatial", spatial)
     source, output, work = stored("plane.tif", plane()[None]), SCRATCH / "peer.tif", "GLCM, file to file"
     ours = fastest(
-        lambda: (
-            xcd.open_pair(source, source)
-            .isel(time=0)
-            .cd.glcm(**settings)
-            .cd.to_raster(output, overwrite=True)
-        )
+        lambda: xcd.open_pair(source, source).isel(time=0).cd.glcm(**settings).cd.to_raster(output, overwrite=True)
     )
     window = ("-parameters.xrad", 3, "-parameters.yrad", 3, "-parameters.xoff", 1, "-parameters.yoff", 0)
-    otb = program(
-        "-in", source, "-out", f"{output}{CREATION}", *window, "-parameters.nbbin", 32, "-texture", "simple"
-    )
+    otb = program("-in", source, "-out", f"{output}{CREATION}", *window, "-parameters.nbbin", 32, "-texture", "simple")
     compare(work, ours, "Orfeo ToolBox", "otbcli_HaralickTextureExtraction", otb)
     texture = "r.texture input=image output=out size=7 method=asm,contrast,corr,var,idm,sa,entr,dv --q"
     compare(
@@ -152,8 +137,7 @@ def morphology() -> None:
         for build in (hg.component_tree_max_tree, hg.component_tree_min_tree):
             tree, level = build(graph, plane())
             low, high = (
-                hg.accumulate_sequential(tree, places, end)
-                for end in (hg.Accumulators.min, hg.Accumulators.max)
+                hg.accumulate_sequential(tree, places, end) for end in (hg.Accumulators.min, hg.Accumulators.max)
             )
             spread = np.sqrt(np.abs(hg.attribute_gaussian_region_weights_model(tree, np.float64(plane()))[1]))
             measures = (
@@ -163,9 +147,7 @@ def morphology() -> None:
                 spread,
             )
             layers = [
-                hg.reconstruct_leaf_data(tree, level, own < t)
-                for own, ts in zip(measures, ranges.values())
-                for t in ts
+                hg.reconstruct_leaf_data(tree, level, own < t) for own, ts in zip(measures, ranges.values()) for t in ts
             ]
             assert len(layers) == 80
 
@@ -190,9 +172,7 @@ def segmentation() -> None:
         row(work, work_of_grass, ours, seconds, f"{seconds / ours:.1f}")
     else:
         row(work, "GRASS i.segment", ours, "skipped: not installed", "")
-    otb = program(
-        "-in", source, "-ranger", 6, "-minsize", 10, "-mode", "raster", "-mode.raster.out", output, "uint32"
-    )
+    otb = program("-in", source, "-ranger", 6, "-minsize", 10, "-mode", "raster", "-mode.raster.out", output, "uint32")
     compare(work, ours, "Orfeo ToolBox LargeScaleMeanShift", "otbcli_LargeScaleMeanShift", otb)
 
 
@@ -220,20 +200,13 @@ def forests() -> None:
 
 def full_scene() -> None:
     output = SCRATCH / "peer.tif"
-    dates = [
-        stored(f"full-{n}.tif", date[:4].astype(np.uint16))
-        for n, date in enumerate(mirrored("nanjing", FULL))
-    ]
+    dates = [stored(f"full-{n}.tif", date[:4].astype(np.uint16)) for n, date in enumerate(mirrored("nanjing", FULL))]
     array(mirrored("nanjing")).cd.mad(iterations=1)
     ours = fastest(lambda: xcd.open_pair(*dates).cd.mad(iterations=1).cd.to_raster(output, overwrite=True), 1)
     otb = program("-in1", dates[0], "-in2", dates[1], "-out", f"{output}{CREATION}")
-    compare(
-        "MAD, full scene, file to file", ours, "Orfeo ToolBox", "otbcli_MultivariateAlterationDetector", otb
-    )
+    compare("MAD, full scene, file to file", ours, "Orfeo ToolBox", "otbcli_MultivariateAlterationDetector", otb)
     dates = [stored(f"full-{n}.tif", np.float32(date)) for n, date in enumerate(mirrored("farmland_d", FULL))]
-    ours = fastest(
-        lambda: xcd.open_pair(*dates).cd.detect("log-ratio").cd.to_raster(output, overwrite=True), 2
-    )
+    ours = fastest(lambda: xcd.open_pair(*dates).cd.detect("log-ratio").cd.to_raster(output, overwrite=True), 2)
     with rasterio.open(output) as file:
         change, profile = file.read(), file.profile
 
@@ -245,9 +218,7 @@ def full_scene() -> None:
             file.write(change)
 
     floor = fastest(files_alone, 2)
-    row(
-        "log-ratio, full scene, file to file", "reading and writing alone", ours, floor, f"{floor / ours:.2f}"
-    )
+    row("log-ratio, full scene, file to file", "reading and writing alone", ours, floor, f"{floor / ours:.2f}")
 
 
 def start() -> None:
@@ -266,9 +237,4 @@ def start() -> None:
 if __name__ == "__main__":
     heading("Seconds on one thread", "work", "peer", "xcd", "peer's", "times as fast")
     with dask.config.set({"scheduler": "synchronous", "xcd.progress": False}), threadpool_limits(1):
-        chosen(
-            {
-                part.__name__: part
-                for part in (nl_means, glcm, morphology, segmentation, forests, full_scene, start)
-            }
-        )
+        chosen({part.__name__: part for part in (nl_means, glcm, morphology, segmentation, forests, full_scene, start)})

@@ -51,9 +51,7 @@ def write(path, values, transform=TRANSFORM, crs=CRS, driver="GTiff", edit=None,
     values = values[None] if values.ndim == 2 else values
     shape = dict(zip(("count", "height", "width"), values.shape))
     path.parent.mkdir(parents=True, exist_ok=True)
-    with rasterio.open(
-        path, "w", driver, dtype=values.dtype, transform=transform, crs=crs, **shape, **profile
-    ) as file:
+    with rasterio.open(path, "w", driver, dtype=values.dtype, transform=transform, crs=crs, **shape, **profile) as file:
         file.write(values)
         if edit:
             edit(file)

@@ -63,9 +63,7 @@ def test_area_by_class_and_by_overlapping_zones(result):
     counts = np.bincount(result.change.values.ravel())[:3]
     np.testing.assert_allclose(ragged(result).cd.area()[["pixels", "hectares"]], np.c_[counts, counts / 100])
     boxes = [shapely.box(500_000, 4_199_000, right, 4_200_000) for right in (500_200, 501_000)]
-    zoned = result.cd.area(
-        geopandas.GeoDataFrame({"Name": ["west", "all"]}, geometry=boxes, crs=CRS).to_crs(4326)
-    )
+    zoned = result.cd.area(geopandas.GeoDataFrame({"Name": ["west", "all"]}, geometry=boxes, crs=CRS).to_crs(4326))
     assert zoned.loc["all", "pixels"].tolist() == counts.tolist()
     assert zoned.loc[("west", "burnt"), "pixels"] == (result.change[:, :20] == 1).sum()
 
@@ -79,9 +77,7 @@ def test_area_on_the_ellipsoid(crs, transform):
     classes[20:170, 30:100] = 1
     mapped = change_map(classes, crs=crs, transform=transform)
     outline = mapped.cd.to_polygons()
-    true = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(
-        outline.segmentize(transform.a).to_crs(4326)[0]
-    )[0]
+    true = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(outline.segmentize(transform.a).to_crs(4326)[0])[0]
     assert mapped.cd.area().loc["changed", "hectares"] == pytest.approx(abs(true) / 1e4, rel=1e-5)
     assert outline["hectares"][0] == pytest.approx(abs(true) / 1e4, rel=1e-5)
 
@@ -89,12 +85,8 @@ def test_area_on_the_ellipsoid(crs, transform):
 def test_the_textbook_case():
     """Olofsson et al. 2014, section 5."""
     counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
-    points = pd.DataFrame(
-        np.repeat(list(np.ndindex(4, 4)), counts.ravel(), axis=0), columns=["map_class", "reference"]
-    )
-    found = xcd.estimate_area(
-        dict(zip("abcd", 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))), points
-    )
+    points = pd.DataFrame(np.repeat(list(np.ndindex(4, 4)), counts.ravel(), axis=0), columns=["map_class", "reference"])
+    found = xcd.estimate_area(dict(zip("abcd", 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))), points)
     assert found.table[["area", "area_margin"]].round().values.tolist()[:2] == [
         [21_158, 6158],
         [11_686, 3756],
@@ -105,15 +97,11 @@ def test_the_textbook_case():
 
 
 def test_intervals_cover_the_true_area():
-    truth, mapped = (
-        np.uint8(noisy((80, 80)) + noisy((80, 80), seed) > cut) for seed, cut in ((1, 215), (2, 235))
-    )
+    truth, mapped = (np.uint8(noisy((80, 80)) + noisy((80, 80), seed) > cut) for seed, cut in ((1, 215), (2, 235)))
     covered = 0
     for seed in range(40):
         points = change_map(mapped).cd.sample_points(150, seed=seed)
-        found = change_map(mapped).cd.estimate_area(
-            points.assign(reference=truth[points["row"], points["col"]])
-        )
+        found = change_map(mapped).cd.estimate_area(points.assign(reference=truth[points["row"], points["col"]]))
         covered += abs(found.table["area"].iloc[1] - truth.sum() / 100) < found.table["area_margin"].iloc[1]
     assert covered >= 35
 
@@ -128,9 +116,7 @@ SAVED_AS = {
     "title and blank rows": lambda t: (
         "Field check, 2026\n\n" + t.to_csv(index=False).replace("\n", "\n,,,\n\n")
     ).encode(),
-    "names": lambda t: (
-        t.assign(reference=np.array(NAMES)[t["reference"]]).rename(columns=str.upper).to_csv().encode()
-    ),
+    "names": lambda t: t.assign(reference=np.array(NAMES)[t["reference"]]).rename(columns=str.upper).to_csv().encode(),
 }
 
 

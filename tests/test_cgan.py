@@ -20,8 +20,8 @@ def trained():
     return xcd.fit_tiles(TRIPLES, steps=300, **TINY)
 
 
-def f1(model, side=192):
-    values, truth = xcd.SyntheticTriples(9, side=side, seed=7)[2]
+def f1(model):
+    values, truth = (np.concatenate(parts, axis=-1) for parts in zip(*xcd.SyntheticTriples(30, side=32, seed=7)))
     return image(values).cd.predict(model).cd.score(image(truth)).f1
 
 
@@ -41,9 +41,7 @@ def test_windows_join_exactly(trained, monkeypatch):
 
 def test_the_papers_own_form_trains_and_the_discriminator_counts():
     settings = {**TINY, "steps": 3, "loss": "l1", "twin": False}
-    weights = [
-        xcd.fit_tiles(TRIPLES, adversarial_weight=w, **settings)._state.generator.weights for w in (0, 1, 1)
-    ]
+    weights = [xcd.fit_tiles(TRIPLES, adversarial_weight=w, **settings)._state.generator.weights for w in (0, 1, 1)]
     assert not np.array_equal(weights[0], weights[1])
     assert np.array_equal(weights[1], weights[2])
 
@@ -97,12 +95,7 @@ def test_fine_tuning_on_a_folder_from_the_command(trained, tmp_path, capsys):
 
 def test_shifted_shapes_are_not_change():
     unexplained = [
-        np.mean(
-            [
-                (np.abs(np.diff(own, axis=0)).max(axis=(0, 1)) > 120)[truth == 0].mean()
-                for own, truth in triples
-            ]
-        )
+        np.mean([(np.abs(np.diff(own, axis=0)).max(axis=(0, 1)) > 120)[truth == 0].mean() for own, truth in triples])
         for triples in (xcd.SyntheticTriples(20, side=96, shift=shift) for shift in (0, 5))
     ]
     assert unexplained[1] > 5 * unexplained[0]

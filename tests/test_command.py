@@ -26,9 +26,7 @@ def files(sar, tmp_path, monkeypatch):
 def test_detect_equals_the_accessor(files, capsys):
     options = ["--method", "gcforest", "--patch-sizes", "3,5", "--no-refine", "--samples", 2000, "--seed", 4]
     assert run(capsys, "detect", *files, "-o", "out.tif", *options)[0] == 0
-    expected = xcd.open_pair(*files).cd.detect(
-        "gcforest", patch_sizes=(3, 5), refine=False, samples=2000, seed=4
-    )
+    expected = xcd.open_pair(*files).cd.detect("gcforest", patch_sizes=(3, 5), refine=False, samples=2000, seed=4)
     np.testing.assert_array_equal(read("out.tif"), expected.change)
     assert (
         json.loads(run(capsys, "score", "out.tif", "truth.tif", "--json")[1])
@@ -66,9 +64,7 @@ def test_from_two_files_to_an_answer(files, capsys):
     assert run(capsys, "sample", "out.tif", "-o", "points.gpkg", "--size", "400,100")[0] == 0
     points = geopandas.read_file("points.gpkg")
     points.assign(reference=read("truth.tif")[points["row"], points["col"]]).to_file("points.gpkg")
-    estimate = pd.DataFrame(
-        json.loads(run(capsys, "estimate", "out.tif", "points.gpkg", "--json")[1])["classes"]
-    )
+    estimate = pd.DataFrame(json.loads(run(capsys, "estimate", "out.tif", "points.gpkg", "--json")[1])["classes"])
     assert estimate["area"][1] == pytest.approx(read("truth.tif").sum() / 100, rel=0.1)
     assert run(capsys, "plot", "out.tif", "-o", "a.png", "--images", *files)[0] == 0
     assert run(capsys, "polygons", "out.tif", "-o", "p.geojson")[0] == 0

@@ -50,13 +50,8 @@ WITH_STATISTICS = {
     "segment chosen": lambda p: p.cd.segment(),
     "select_features": lambda p: p.cd.select_features(1, labels=LABELS),
     "classify trained": lambda p: p.cd.classify(LogisticRegression(), labels=LABELS, samples=100),
-    **{
-        f"normalize {how}": lambda p, how=how: p.cd.normalize(how)
-        for how in ("irmad", "mean_std", "histogram")
-    },
-    **{
-        f"threshold {rule}": lambda p, rule=rule: mapped(p, rule) for rule in ("otsu", "em", "kittler", "fcm")
-    },
+    **{f"normalize {how}": lambda p, how=how: p.cd.normalize(how) for how in ("irmad", "mean_std", "histogram")},
+    **{f"threshold {rule}": lambda p, rule=rule: mapped(p, rule) for rule in ("otsu", "em", "kittler", "fcm")},
 }
 OPERATORS = {**LAZY, **WITH_STATISTICS}
 
@@ -125,9 +120,7 @@ def test_a_hole_changes_nothing_beyond_the_reach(name, reach):
 
 def test_the_form_of_the_input_is_kept(pair):
     assert isinstance(pair.cd.difference(), xr.Dataset)
-    assert pair.image.isel(time=0, band=0).cd.glcm(measures="contrast").band.values.tolist() == [
-        "band1_contrast_7"
-    ]
+    assert pair.image.isel(time=0, band=0).cd.glcm(measures="contrast").band.values.tolist() == ["band1_contrast_7"]
 
 
 def test_a_result_that_was_edited_is_not_computed_from_its_origin(pair):

@@ -45,12 +45,8 @@ def test_fast_prediction_equals_scikit_learn(classes):
     ours, theirs = (kind(C=3.0, gamma=0.1).fit(*train) for kind in (xcd.TunedSVM, SVC))
     for table in (test, test.astype(float)):
         np.testing.assert_array_equal(ours.predict(table), theirs.predict(table))
-    for forest in (
-        kind(7, random_state=0).fit(*train) for kind in (RandomForestClassifier, ExtraTreesClassifier)
-    ):
-        np.testing.assert_allclose(
-            Trees.of(forest).predict_proba(test), forest.predict_proba(test), atol=1e-12
-        )
+    for forest in (kind(7, random_state=0).fit(*train) for kind in (RandomForestClassifier, ExtraTreesClassifier)):
+        np.testing.assert_allclose(Trees.of(forest).predict_proba(test), forest.predict_proba(test), atol=1e-12)
     expected = KNeighborsClassifier(4).fit(*train).predict_proba(test)
     np.testing.assert_allclose(Neighbours(*train, 4).predict_proba(test), expected, atol=1e-5)
 
@@ -65,9 +61,7 @@ def test_the_cascade_stops_when_validation_does():
 
 def test_votes_are_weighed_on_held_back_samples():
     rng = np.random.default_rng(0)
-    vote = xcd.WeightedVote([DecisionTreeClassifier()], random_state=0).fit(
-        rng.random((400, 3)), np.arange(400) % 2
-    )
+    vote = xcd.WeightedVote([DecisionTreeClassifier()], random_state=0).fit(rng.random((400, 3)), np.arange(400) % 2)
     assert vote.weights_[0] < 0.65  # on its own training samples it would be 1
 
 

@@ -38,7 +38,7 @@ def scheduler():
     listening = "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
     with (
         process(BIN / "dask", "scheduler", *listening),
-        Client(f"tcp://127.0.0.1:{port}", 60, set_as_default=False) as client,
+        Client(f"tcp://127.0.0.1:{port}", timeout=60, set_as_default=False) as client,
     ):
         yield client
 
@@ -84,11 +84,7 @@ def test_workers_killed_while_fitting_and_while_writing(scheduler, scene, tmp_pa
     killed = []
 
     def busy_with(stage):
-        return [
-            worker
-            for worker, keys in scheduler.processing().items()
-            if any(stage in str(key) for key in keys)
-        ]
+        return [worker for worker, keys in scheduler.processing().items() if any(stage in str(key) for key in keys)]
 
     def kill_one_in_each_stage():
         for stage in ("comparing", "own_values"):  # the second predicts a block and hands it to the writer
@@ -101,9 +97,7 @@ def test_workers_killed_while_fitting_and_while_writing(scheduler, scene, tmp_pa
 
     with workers(scheduler, 2) as address:
         (killer := threading.Thread(target=kill_one_in_each_stage, daemon=True)).start()
-        status = run(
-            capsys, "detect", *scene[0], "-o", tmp_path / "out.tif", "--scheduler", address, "--chunks", 200
-        )
+        status = run(capsys, "detect", *scene[0], "-o", tmp_path / "out.tif", "--scheduler", address, "--chunks", 200)
         killer.join(5)
     assert (status[0], len(killed)) == (0, 2), status
     np.testing.assert_array_equal(read(tmp_path / "out.tif"), scene[1])
@@ -149,13 +143,9 @@ def replacing(scene, output, **options):
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
 
 
-@pytest.mark.parametrize(
-    ("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
-)
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
 def test_an_interrupted_client_leaves_the_old_output(sent, status, scene, tmp_path):
-    started = replacing(
-        scene, tmp_path / "out.tif", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    started = replacing(scene, tmp_path / "out.tif", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     until(lambda: list(tmp_path.glob(".xcd-*/out.tif")))
     started.send_signal(sent)
     assert "Traceback" not in started.communicate()[1]
@@ -164,9 +154,7 @@ def test_an_interrupted_client_leaves_the_old_output(sent, status, scene, tmp_pa
 
 
 def test_a_full_disk_leaves_the_old_output(scene, tmp_path):
-    xcd.open_pair(*scene[0]).cd.detect(
-        "log-ratio", window=3
-    )  # so that the run need not write compiled kernels
+    xcd.open_pair(*scene[0]).cd.detect("log-ratio", window=3)  # so that the run need not write compiled kernels
     started = replacing(
         scene,
         tmp_path / "out.tif",

@@ -28,9 +28,7 @@ def check_glcm(grey, levels, window, degrees, distance):
             np.testing.assert_allclose(found[:, i, j], properties(counts[:-1, :-1]), rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "case", [(8, 3, 0, 1), (32, 7, 45, 1), (16, 5, 90, 2), (4, 9, 135, 3), (2, 5, 180, 1)]
-)
+@pytest.mark.parametrize("case", [(8, 3, 0, 1), (32, 7, 45, 1), (16, 5, 90, 2), (4, 9, 135, 3), (2, 5, 180, 1)])
 def test_glcm(case):
     check_glcm(np.minimum(noisy((17, 22), case[1], holes=True, levels=case[0]), case[0] - 1), *case)
 
@@ -63,9 +61,7 @@ def test_gabor():
     for found, angle in zip(image(plane).cd.gabor(window=9).values, np.radians([0, 45, 90, 135])):
         wave = np.exp(2j * np.pi / 4.5 * (x * np.cos(angle) + y * np.sin(angle)))
         kernel = envelope / envelope.sum() * (wave - np.average(wave, weights=envelope))
-        np.testing.assert_allclose(
-            found, np.abs(ndimage.correlate(plane + 0j, kernel, mode="nearest")), atol=1e-4
-        )
+        np.testing.assert_allclose(found, np.abs(ndimage.correlate(plane + 0j, kernel, mode="nearest")), atol=1e-4)
 
 
 def opened(plane, radius, connectivity):
@@ -87,25 +83,19 @@ def check_morphology(plane, radius, connectivity):
 @pytest.mark.parametrize("seed", range(8))
 def test_reconstruction(seed, tile):
     tile((4, 8, 16, 512)[seed % 4])
-    check_morphology(
-        noisy((41, 53), seed, seed % 2, (None, 12, 200)[seed % 3]), 1 + seed % 4, (4, 8)[seed // 4]
-    )
+    check_morphology(noisy((41, 53), seed, seed % 2, (None, 12, 200)[seed % 3]), 1 + seed % 4, (4, 8)[seed // 4])
 
 
 def higra_thinning(plane, name, threshold, rule, connectivity):
     graph = (hg.get_4_adjacency_graph if connectivity == 4 else hg.get_8_adjacency_graph)(plane.shape)
     tree, level = hg.component_tree_max_tree(graph, plane.astype(float))
     places = np.indices(plane.shape).reshape(2, -1).T.copy()
-    low, high = (
-        hg.accumulate_sequential(tree, places, end) for end in (hg.Accumulators.min, hg.Accumulators.max)
-    )
+    low, high = (hg.accumulate_sequential(tree, places, end) for end in (hg.Accumulators.min, hg.Accumulators.max))
     attribute = {
         "area": hg.attribute_area(tree),
         "diagonal": np.hypot(*(high - low + 1).T),
         "inertia": hg.attribute_moment_of_inertia(tree),
-        "std": np.sqrt(
-            np.maximum(hg.attribute_gaussian_region_weights_model(tree, plane.astype(float))[1], 0)
-        ),
+        "std": np.sqrt(np.maximum(hg.attribute_gaussian_region_weights_model(tree, plane.astype(float))[1], 0)),
     }[name]
     removed = attribute < threshold
     removed[tree.root()] = False
@@ -117,15 +107,11 @@ def higra_thinning(plane, name, threshold, rule, connectivity):
 
 
 def check_profiles(plane, rule, connectivity, **thresholds):
-    found = (
-        ragged(image(plane))
-        .cd.attribute_profiles(rule=rule, connectivity=connectivity, **thresholds)
-        .compute()
-    )
+    found = ragged(image(plane)).cd.attribute_profiles(rule=rule, connectivity=connectivity, **thresholds).compute()
     for name, threshold in thresholds.items():
         for operation, sign in (("thinning", 1), ("thickening", -1)):
             expected = sign * higra_thinning(sign * plane.astype(float), name, threshold, rule, connectivity)
-            layer = found.sel(band=f"band1_{name}_{operation}_{threshold:g}")
+            layer = found.sel(band=f"band1_{name}_{operation}_{threshold:.7g}")
             np.testing.assert_allclose(layer, expected, rtol=1e-4 if rule == "subtractive" else 0)
             assert (layer != plane).any()
 
@@ -165,9 +151,7 @@ def test_a_river_through_every_tile(tile):
     assert not thinned[1].any()
     assert np.unique(ragged(image(np.uint8(line))).cd.regions()).tolist() == [0, 49]
     plane[:5, :5] = 7  # the one place where the disc fits
-    assert np.array_equal(
-        ragged(image(plane)).cd.morphology(radius=2, operations="opening")[0], np.minimum(plane, 7)
-    )
+    assert np.array_equal(ragged(image(plane)).cd.morphology(radius=2, operations="opening")[0], np.minimum(plane, 7))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -180,12 +164,8 @@ def test_labelling_and_sieving(seed, tile):
     labels, _ = ndimage.label(changed, ndimage.generate_binary_structure(2, connectivity // 4))
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     classes = ragged(image(np.uint8(changed)))
-    np.testing.assert_array_equal(
-        classes.cd.regions(connectivity=connectivity), (first + 1)[labels] * changed
-    )
-    np.testing.assert_array_equal(
-        classes.cd.sieve(7, connectivity=connectivity), (sizes >= 7)[labels] * changed
-    )
+    np.testing.assert_array_equal(classes.cd.regions(connectivity=connectivity), (first + 1)[labels] * changed)
+    np.testing.assert_array_equal(classes.cd.sieve(7, connectivity=connectivity), (sizes >= 7)[labels] * changed)
 
 
 def test_on_a_real_image(data, tile):
@@ -198,14 +178,10 @@ def test_on_a_real_image(data, tile):
 
 def test_stacking_scaling_and_selection():
     values = noisy((2, 40, 40))
-    stack = (
-        image(values).assign_coords(band=["red", "nir"]).cd.features("spectral", glcm={"measures": "entropy"})
-    )
+    stack = image(values).assign_coords(band=["red", "nir"]).cd.features("spectral", glcm={"measures": "entropy"})
     assert stack.band.values.tolist() == ["red", "nir", "red_entropy_7", "nir_entropy_7"]
     scaled = stack.cd.min_max()
-    np.testing.assert_allclose(
-        [scaled.min(["y", "x"]), scaled.max(["y", "x"])], [[0] * 4, [1] * 4], atol=1e-6
-    )
+    np.testing.assert_allclose([scaled.min(["y", "x"]), scaled.max(["y", "x"])], [[0] * 4, [1] * 4], atol=1e-6)
     best = stack.cd.select_features(1, labels=image(np.uint8(values[1] > 100)))
     assert best.band.item() == "nir"
     assert best.importance.item() > 0.5

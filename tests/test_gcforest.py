@@ -18,9 +18,7 @@ from xcd.methods import gcforest
 @pytest.mark.parametrize("sizes", [(3, 4), (5, 6)])
 def test_scanning_once_equals_scikit_learn_patch_by_patch(sizes, sar):
     pair = as_cube(sar[0].isel(y=slice(90), x=slice(90)))
-    state, scanners, cascade = gcforest.fit_with_forests(
-        pair, gcforest.Options(patch_sizes=sizes, samples=1500)
-    )
+    state, scanners, cascade = gcforest.fit_with_forests(pair, gcforest.Options(patch_sizes=sizes, samples=1500))
     steps = state.scale.apply(pair).field
     expected = patch_by_patch(read_whole(steps), state.forest.grains, scanners, cascade)
     np.testing.assert_allclose(read_whole(state.forest.probability(steps)), expected, atol=1e-6)
@@ -41,9 +39,7 @@ def test_refinement():
     amplitude, direction = np.hypot(down, right), np.floor(np.arctan2(down, right) / (np.pi / 4))
     for (i, j), found in np.ndenumerate(refine(chance, difference)):
         p, a, d = (own[i + 1 : i + 4, j + 1 : j + 4] for own in (chance, amplitude, direction))
-        assert found == pytest.approx(
-            sum(p[d == m].mean() * a[d == m].sum() for m in np.unique(d)) / a.sum(), abs=1e-6
-        )
+        assert found == pytest.approx(sum(p[d == m].mean() * a[d == m].sum() for m in np.unique(d)) / a.sum(), abs=1e-6)
 
 
 def test_samples_are_even_and_do_not_depend_on_chunks():

@@ -15,9 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(page.read_text())
-]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(page.read_text())]
 
 
 @pytest.fixture

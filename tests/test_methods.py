@@ -91,9 +91,7 @@ def test_several_kinds_of_change(method, optical):
 
 
 def test_eitaps_has_the_papers_layers_and_predicts_from_the_chosen(optical):
-    model = (
-        optical[0].isel(y=slice(100), x=slice(100)).cd.fit("eitaps", labels=optical[1], rounds=1, samples=100)
-    )
+    model = optical[0].isel(y=slice(100), x=slice(100)).cd.fit("eitaps", labels=optical[1], rounds=1, samples=100)
     assert (len(model.importances), model.fitted["layers used"]) == (640, "64 of 640")
     assert model.importances.sum() == pytest.approx(1)
 
@@ -113,9 +111,7 @@ def test_ob_mmua_tells_where_each_pixel_was_decided(vector, optical):
 def test_a_model_notices_other_input(optical):
     pair, _ = optical
     model = pair.cd.fit("irmad")
-    np.testing.assert_array_equal(
-        pair.isel(band=[2, 0, 3, 1]).cd.predict(model).change, pair.cd.predict(model).change
-    )
+    np.testing.assert_array_equal(pair.isel(band=[2, 0, 3, 1]).cd.predict(model).change, pair.cd.predict(model).change)
     with pytest.warns(xcd.InputWarning, match="unlike those"):
         (pair / 1e4).cd.predict(model)
     with pytest.warns(xcd.InputWarning, match="another pair"):

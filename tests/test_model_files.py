@@ -91,9 +91,5 @@ def test_huge_claims_are_refused_under_a_memory_cap(edited, tmp_path):
         '<VRTDataset rasterXSize="1900000" rasterYSize="1900000"><VRTRasterBand dataType="Byte" band="1"/></VRTDataset>'
     )
     paths = edited(left=header.getvalue()), tmp_path / "big.xcd", tmp_path / "big.vrt"
-    lines = subprocess.run(
-        [sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, check=True
-    ).stdout
-    assert [word in line for word, line in zip(("damaged", "too large", "limits"), lines.splitlines())] == [
-        True
-    ] * 3
+    lines = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, check=True).stdout
+    assert [word in line for word, line in zip(("damaged", "too large", "limits"), lines.splitlines())] == [True] * 3

@@ -140,10 +140,7 @@ def test_every_kind_of_picture(optical, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert result.cd.plot(kind="histogram").axes[0].lines[0].get_xdata()[0] == result.attrs["threshold"]
     assert pair.cd.segment(300).cd.plot().axes[1].get_legend().texts[0].get_text() == "segment outline"
-    assert (
-        len(pair.cd.select_features(3, labels=truth, samples=50).cd.plot(kind="importance").axes[0].patches)
-        == 3
-    )
+    assert len(pair.cd.select_features(3, labels=truth, samples=50).cd.plot(kind="importance").axes[0].patches) == 3
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(sar, tmp_path):

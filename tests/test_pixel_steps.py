@@ -19,9 +19,7 @@ def test_unsigned_values_are_promoted_before_subtracting():
 
 def test_ratios():
     values = noisy((2, 1, 20, 20)).astype(float)
-    np.testing.assert_allclose(
-        image(values).cd.log_ratio(units="power"), np.log(values[1] / values[0]), atol=2e-6
-    )
+    np.testing.assert_allclose(image(values).cd.log_ratio(units="power"), np.log(values[1] / values[0]), atol=2e-6)
     decibels = image(10 * np.log10(values / 1000))
     np.testing.assert_allclose(decibels.cd.log_ratio(), np.log(values[1] / values[0]), atol=2e-6)
     first, second = ndimage.uniform_filter(values, (1, 1, 3, 3))[:, 0, 1:-1, 1:-1]
@@ -40,9 +38,7 @@ def test_nl_means_equals_its_formula(search, patch, noise):
         total = weights = 0
         for a, b in np.argwhere(np.ones((2 * search + 1,) * 2)) + np.array([i, j]) - search:
             if not np.isnan(padded[a, b]):
-                own, other = (
-                    padded[r - patch : r + patch + 1, c - patch : c + patch + 1] for r, c in ((i, j), (a, b))
-                )
+                own, other = (padded[r - patch : r + patch + 1, c - patch : c + patch + 1] for r, c in ((i, j), (a, b)))
                 weight = np.exp(-max(np.nanmean((own - other) ** 2) - 2 * noise**2, 0) / 15**2)
                 total, weights = total + weight * padded[a, b], weights + weight
         expected[i - margin, j - margin] = total / weights
@@ -100,9 +96,7 @@ def test_scores_equal_scikit_learn():
     assert [scores.tn, scores.fp, scores.fn, scores.tp] == metrics.confusion_matrix(*both).ravel().tolist()
     theirs = {"kappa": "cohen_kappa", "overall_accuracy": "accuracy", "iou": "jaccard"}
     for name in ("kappa", "overall_accuracy", "iou", "f1", "precision", "recall"):
-        assert scores.to_dict()[name] == pytest.approx(
-            getattr(metrics, f"{theirs.get(name, name)}_score")(*both)
-        )
+        assert scores.to_dict()[name] == pytest.approx(getattr(metrics, f"{theirs.get(name, name)}_score")(*both))
     assert (scores.commission, scores.omission) == (1 - scores.precision, 1 - scores.recall)
     assert "kappa" in repr(scores)
 
@@ -110,9 +104,7 @@ def test_scores_equal_scikit_learn():
 def test_kinds_of_change_are_matched_by_name():
     classes = np.arange(12).reshape(3, 4) % 3
     mapped = change_map(classes, ("unchanged", "fire", "flood"))
-    assert (
-        mapped.cd.score(change_map(np.array([0, 2, 1])[classes], ("unchanged", "flood", "fire"))).kappa == 1
-    )
+    assert mapped.cd.score(change_map(np.array([0, 2, 1])[classes], ("unchanged", "flood", "fire"))).kappa == 1
     assert mapped.cd.score(image((classes > 0).astype(np.uint8))).kappa == 1
 
 
@@ -120,8 +112,6 @@ def test_object_scores(tile):
     tile(8)
     truth, mapped = np.zeros((2, 40, 40), np.uint8)
     truth[2:12, 2:12] = truth[20:30, 2:12] = truth[20:30, 25:35] = truth[35:37, 35:37] = 1
-    mapped[2:12, 2:10] = mapped[20:30, 8:18] = mapped[2:12, 25:35] = mapped[32:39, 2:9] = (
-        1  # IoU 0.8, 0.25, 0, 0
-    )
+    mapped[2:12, 2:10] = mapped[20:30, 8:18] = mapped[2:12, 25:35] = mapped[32:39, 2:9] = 1  # IoU 0.8, 0.25, 0, 0
     found = ragged(change_map(mapped)).cd.score(image(truth), iou=[0.1, 0.5, 0.9], min_area=10).objects
     np.testing.assert_allclose(found[["precision", "recall"]], [[2 / 4, 2 / 3], [1 / 4, 1 / 3], [0, 0]])

@@ -18,9 +18,7 @@ from rasterio.enums import ColorInterp
 import xcd
 from tests.helpers import CRS, TRANSFORM, image, noisy, nothing_computed, ragged, write
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*no (georeferencing|CRS):xcd.InputWarning", "ignore:Consolidated"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*no (georeferencing|CRS):xcd.InputWarning", "ignore:Consolidated")
 
 BEFORE = np.maximum(noisy((3, 48, 64)), 20).astype(np.uint8)
 AFTER = BEFORE + np.random.default_rng(0).integers(0, 4, BEFORE.shape, np.uint8)
@@ -55,11 +53,7 @@ def scaled(file):
 
 
 def stackstac(values):
-    array = (
-        image(values.astype(float)[None])
-        .drop_vars("spatial_ref")
-        .assign_coords(epsg=32650, band=["a", "b", "c"])
-    )
+    array = image(values.astype(float)[None]).drop_vars("spatial_ref").assign_coords(epsg=32650, band=["a", "b", "c"])
     return array.assign_coords(x=array.x - 5, y=array.y + 5).assign_attrs(
         spec="", crs="epsg:32650", transform=TRANSFORM
     )
@@ -81,18 +75,12 @@ SAME = {
     "list": lambda f, v: band_files(f, v)[::-1],
     "pattern": lambda f, v: [band_files(f, v, stem="d1"), band_files(f, v * 0, stem="d2"), f / "d1_*"][2],
     "folder with quality layer": with_quality,
-    "scale and offset": lambda f, v: write(
-        f / "a.tif", np.uint16((v + 1000.0) * [[[2]], [[4]], [[8]]]), edit=scaled
-    ),
-    "fourth band opaque": lambda f, v: write(
-        f / "a.tif", np.r_[v, v[:1] * 0 + 255], photometric="RGB", alpha="YES"
-    ),
+    "scale and offset": lambda f, v: write(f / "a.tif", np.uint16((v + 1000.0) * [[[2]], [[4]], [[8]]]), edit=scaled),
+    "fourth band opaque": lambda f, v: write(f / "a.tif", np.r_[v, v[:1] * 0 + 255], photometric="RGB", alpha="YES"),
     "larger extent": lambda f, v: write(
         f / "a.tif", np.pad(v, [(0,), (3,), (5,)], "edge"), TRANSFORM @ Affine.translation(-5, -3)
     ),
-    "finer pixels": lambda f, v: write(
-        f / "a.tif", v.repeat(2, 1).repeat(2, 2), TRANSFORM @ Affine.scale(0.5)
-    ),
+    "finer pixels": lambda f, v: write(f / "a.tif", v.repeat(2, 1).repeat(2, 2), TRANSFORM @ Affine.scale(0.5)),
     "ascending y": lambda f, v: write(f / "a.tif", v[:, ::-1], TRANSFORM @ Affine(1, 0, 0, 0, -1, 48)),
     "turned": lambda f, v: write(f / "a.tif", v.swapaxes(1, 2), TRANSFORM @ Affine(0, 1, 0, 1, 0, 0)),
     "rounded origin": lambda f, v: write(f / "a.tif", v, Affine.translation(0.003, -0.002) @ TRANSFORM),
@@ -159,18 +147,14 @@ def test_undeclared_fill_is_reported_and_never_change(in_memory, before, tmp_pat
     after[:, 40, 10] = 0  # a black pixel is data
     with pytest.warns(xcd.InputWarning, match="undeclared fill"):
         result = (
-            image(np.stack([BEFORE, after]))
-            if in_memory
-            else xcd.open_pair(before, write(tmp_path / "a.tif", after))
+            image(np.stack([BEFORE, after])) if in_memory else xcd.open_pair(before, write(tmp_path / "a.tif", after))
         ).cd.detect("cva")
     np.testing.assert_array_equal(result.change == 255, fill)
 
 
 def test_grey_pictures(tmp_path):
     table = {index: (255 - index,) * 3 + (255,) for index in range(256)}
-    paletted = write(
-        tmp_path / "a.bmp", 255 - BEFORE[0], None, None, "BMP", lambda file: file.write_colormap(1, table)
-    )
+    paletted = write(tmp_path / "a.bmp", 255 - BEFORE[0], None, None, "BMP", lambda file: file.write_colormap(1, table))
     channels = write(tmp_path / "b.png", AFTER[[0, 0, 0]], None, None, "PNG")
     np.testing.assert_array_equal(xcd.open_pair(paletted, channels).image, [BEFORE[:1], AFTER[:1]])
     jpeg = write(tmp_path / "c.JPG", AFTER[0], None, None, "JPEG", quality=100)
@@ -189,15 +173,11 @@ def test_bands_are_matched_by_name_across_resolutions(tmp_path):
     band_files(tmp_path / "a", BEFORE, ("B02", "B03", "B04"))
     band_files(tmp_path / "b", AFTER[1:], ("band3", "band4"))
     for folder in "ab":
-        write(
-            tmp_path / folder / "scene_B11.tif", np.full((24, 32), 7, np.uint8), TRANSFORM @ Affine.scale(2)
-        )
+        write(tmp_path / folder / "scene_B11.tif", np.full((24, 32), 7, np.uint8), TRANSFORM @ Affine.scale(2))
     with pytest.warns(xcd.InputWarning, match="one date only: B02"):
         pair = xcd.open_pair(tmp_path / "a", tmp_path / "b")
     np.testing.assert_array_equal(pair.image[1], [*AFTER[1:], AFTER[0] * 0 + 7])
-    np.testing.assert_array_equal(
-        xcd.open_pair(tmp_path / "a", tmp_path / "b", bands=["B4", 2]).image[1], AFTER[:0:-1]
-    )
+    np.testing.assert_array_equal(xcd.open_pair(tmp_path / "a", tmp_path / "b", bands=["B4", 2]).image[1], AFTER[:0:-1])
 
 
 def test_an_offset_for_one_date(before, tmp_path):
@@ -224,9 +204,7 @@ def test_warping_between_crss_agrees_with_gdal_for_any_chunks():
     smooth = image(np.float32(np.indices((60, 70)).sum(axis=0)))
     degrees = smooth.rio.reproject(4326, resampling=rasterio.enums.Resampling.bilinear, nodata=np.nan)
     degrees = degrees.rename(y="lat", x="lon").drop_vars("spatial_ref")
-    whole, parts = (
-        xcd.open_pair(smooth, degrees, chunks=size, grid="before").image.values for size in (-1, 13)
-    )
+    whole, parts = (xcd.open_pair(smooth, degrees, chunks=size, grid="before").image.values for size in (-1, 13))
     np.testing.assert_array_equal(whole, parts)
     np.testing.assert_allclose(whole[1, 0, 3:-3, 3:-3], whole[0, 0, 3:-3, 3:-3], atol=0.2)
 
@@ -250,9 +228,7 @@ def absurd(folder):
     return folder / "a.vrt"
 
 
-GCPS = [
-    GroundControlPoint(row, col, 117 + col / 1e4, 38 - row / 1e4) for row, col in ((0, 0), (0, 60), (40, 0))
-]
+GCPS = [GroundControlPoint(row, col, 117 + col / 1e4, 38 - row / 1e4) for row, col in ((0, 0), (0, 60), (40, 0))]
 REFUSED = {
     "No such file": lambda f: f / "none.tif",
     "truncated, damaged": lambda f: truncated(write(f / "a.tif", AFTER)),

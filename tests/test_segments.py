@@ -15,9 +15,7 @@ def heterogeneity(values, mask, weights, shape, compactness):
     outline = np.count_nonzero(np.diff(padded, axis=0)) + np.count_nonzero(np.diff(padded, axis=1))
     box = 2 * (np.ptp(rows) + np.ptp(cols) + 2)
     colour = n * np.dot(weights, values[:, mask].astype(float).std(axis=1))
-    return (1 - shape) * colour + shape * (
-        compactness * outline * np.sqrt(n) + (1 - compactness) * n * outline / box
-    )
+    return (1 - shape) * colour + shape * (compactness * outline * np.sqrt(n) + (1 - compactness) * n * outline / box)
 
 
 def neighbours(ids):
@@ -28,8 +26,7 @@ def neighbours(ids):
 def costs(values, ids, *criterion):
     own = {a: heterogeneity(values, ids == a, *criterion) for a in np.unique(ids)}
     return {
-        (a, b): heterogeneity(values, (ids == a) | (ids == b), *criterion) - own[a] - own[b]
-        for a, b in neighbours(ids)
+        (a, b): heterogeneity(values, (ids == a) | (ids == b), *criterion) - own[a] - own[b] for a, b in neighbours(ids)
     }
 
 
@@ -103,9 +100,7 @@ def test_object_features_across_tiles(tile):
         )
         outline = sum(np.count_nonzero(np.diff(np.pad(mask, 1), axis=axis)) for axis in (0, 1))
         grey = np.where(mask, values.mean(axis=0) // 25, 8).astype(np.uint8)
-        matrix = graycomatrix(grey, [1], np.radians([0, 45, 90, 135]), 9, True)[:-1, :-1].sum(
-            axis=3, keepdims=True
-        )
+        matrix = graycomatrix(grey, [1], np.radians([0, 45, 90, 135]), 9, True)[:-1, :-1].sum(axis=3, keepdims=True)
         density = np.sqrt(n) / (1 + np.sqrt(region.coords.var(axis=0).sum()))
         form = [length / width, length * width / n, density, outline / 4 / np.sqrt(n)]
         expected = [*means, means.mean(), np.ptp(means) / means.mean(), *form, *properties(matrix)]

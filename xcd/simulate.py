@@ -38,9 +38,7 @@ class _Simulated(Field):
 
     def __init__(self, shape: Shape, sensor: str, change: float, looks: float, seed: int) -> None:
         self.bands = 1 if sensor == "sar" else 4
-        super().__init__(
-            (sensor, change, looks, seed), shape, (2 * self.bands + 1,), np.float32, regular(shape)
-        )
+        super().__init__((sensor, change, looks, seed), shape, (2 * self.bands + 1,), np.float32, regular(shape))
         self.change, self.looks, self.seed = change, looks, seed
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:

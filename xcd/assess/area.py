@@ -75,12 +75,8 @@ def class_areas(classes: Field, grid: Grid, count: int, zones: Any = None) -> np
 
 def _zone_names(table: Any, column: str | None) -> list[Any]:
     columns = [name for name in table.columns if name != "geometry"]
-    column = (
-        next((name for name in columns if str(name).lower() == "name"), None) if column is None else column
-    )
-    return (
-        list(range(1, len(table) + 1)) if column is None else list(table[one_of("column", column, columns)])
-    )
+    column = next((name for name in columns if str(name).lower() == "name"), None) if column is None else column
+    return list(range(1, len(table) + 1)) if column is None else list(table[one_of("column", column, columns)])
 
 
 def area_table(change: ChangeMap, zones: Any = None, column: str | None = None) -> pd.DataFrame:
@@ -89,20 +85,14 @@ def area_table(change: ChangeMap, zones: Any = None, column: str | None = None) 
         if not is_vector(zones):
             raise InputError("zones must be polygons: a vector file or a GeoDataFrame.")
         table = read_vector(zones, grid, "The zones")
-        names = pd.MultiIndex.from_product(
-            [_zone_names(table, column), change.names], names=["zone", "class"]
-        )
+        names = pd.MultiIndex.from_product([_zone_names(table, column), change.names], names=["zone", "class"])
         burnt = Burnt(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape)
     counted = class_areas(change.field, grid, len(change.names), burnt).reshape(-1, 2)
     found = pd.DataFrame(counted, names, ["pixels", "hectares"]).astype({"pixels": np.int64})
     found = found.groupby(level=list(range(names.nlevels)), sort=False, dropna=False).sum()
     if grid.crs is None or not grid.placed:
         found["hectares"] = np.nan
-    valid = (
-        found["pixels"].sum()
-        if zones is None
-        else found.groupby(level=0, dropna=False)["pixels"].transform("sum")
-    )
+    valid = found["pixels"].sum() if zones is None else found.groupby(level=0, dropna=False)["pixels"].transform("sum")
     return found.assign(percent=100 * found["pixels"] / valid)
 
 

@@ -82,13 +82,9 @@ def histogram_chart(values: Field, name: str, threshold: float | None) -> Pictur
     return figure
 
 
-def importance_chart(
-    importances: pd.Series | None, top: int, path: PathLike | None, overwrite: bool
-) -> Picture:
+def importance_chart(importances: pd.Series | None, top: int, path: PathLike | None, overwrite: bool) -> Picture:
     if importances is None:
-        raise InputError(
-            "There are no feature importances here: eitaps, ob-mmua and select_features give them."
-        )
+        raise InputError("There are no feature importances here: eitaps, ob-mmua and select_features give them.")
     best: Any = importances.sort_values(ascending=False, kind="stable").head(max(top, 1))[::-1]
     figure = new_figure(6.5, 1.1 + 0.22 * len(best))
     axes = figure.subplots()

@@ -46,9 +46,7 @@ class AreaEstimate:
 
     def to_dict(self) -> dict[str, Any]:
         """The same in values that JSON can hold."""
-        overall = {
-            name: getattr(self, name) for name in ("units", "overall_accuracy", "overall_accuracy_margin")
-        }
+        overall = {name: getattr(self, name) for name in ("units", "overall_accuracy", "overall_accuracy_margin")}
         classes = json.loads(self.table.reset_index().to_json(orient="records"))
         return {**overall, "classes": classes, "counts": self.counts.to_numpy().tolist()}
 
@@ -57,8 +55,7 @@ class AreaEstimate:
 
         def ranged(name: str, style: str) -> list[str]:
             return [
-                f"{value:{style}} ± {margin:{style}}"
-                for value, margin in zip(table[name], table[f"{name}_margin"])
+                f"{value:{style}} ± {margin:{style}}" for value, margin in zip(table[name], table[f"{name}_margin"])
             ]
 
         columns = {
@@ -102,9 +99,7 @@ def _estimated(counts: np.ndarray, mapped: np.ndarray, names: Sequence[str], uni
     }
     if weights[0, 0] > 0.5 and shares[0, 0] == 1:
         unseen = f"{3 / points[0, 0] * mapped[0]:,.0f} {units}"
-        warn(
-            f"No point found missed change, so the intervals leave it out; up to {unseen} could have gone unseen."
-        )
+        warn(f"No point found missed change, so the intervals leave it out; up to {unseen} could have gone unseen.")
     table, overall = pd.DataFrame(columns, pd.Index(names, name="class")), float(np.trace(weights * shares))
     labelled = pd.DataFrame(counts, pd.Index(names, name="map"), pd.Index(names, name="reference"))
     return AreaEstimate(table, overall, float(Z * np.sqrt(own.sum())), labelled, units)
@@ -119,9 +114,7 @@ def _read(points: Any, needed: list[str]) -> tuple[pd.DataFrame, str]:
             return read_csv(path, needed), f"Line {{}} of {path.replace('{', '{{').replace('}', '}}')}"
         points = read_file(path, None)
     if not isinstance(points, pd.DataFrame):
-        raise InputError(
-            "The points must be the file or the table that sample_points gave, with labels added."
-        )
+        raise InputError("The points must be the file or the table that sample_points gave, with labels added.")
     table = pd.DataFrame(points).rename(columns=heading).set_axis(range(1, len(points) + 1))
     if missing := [name for name in needed if name not in table]:
         raise InputError(f"The points have no column {missing[0]!r}, only {', '.join(table.columns)}.")
@@ -159,9 +152,7 @@ def _check_drawn_from(change: ChangeMap, table: pd.DataFrame, strata: np.ndarray
     inside[inside] = gather(change.field, *places[:, inside].astype(np.int64)) == strata[inside]
     if not inside.all():
         line = table.index[~inside][0]
-        raise InputError(
-            f"{where.format(line)} does not match the map at its row and col: use the map it came from."
-        )
+        raise InputError(f"{where.format(line)} does not match the map at its row and col: use the map it came from.")
 
 
 def estimate_area(result: Any, points: Any, *, column: str = "reference") -> AreaEstimate:

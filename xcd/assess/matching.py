@@ -28,9 +28,7 @@ def object_scores(mapped: Field, truth: Field, thresholds: list[float], min_area
     regions = [labelled(a.map(_changed, others=[b])) for a, b in ((mapped, truth), (truth, mapped))]
     pairs = reduce("Matching regions", regions, _overlaps, _merge, min_area).reset_index(name="common")
     sizes = sum(pairs.groupby(side)["common"].transform("sum") for side in ("map", "reference"))
-    iou = (pairs["common"] / (sizes - pairs["common"])).where(
-        (pairs["map"] > 0) & (pairs["reference"] > 0), 0
-    )
+    iou = (pairs["common"] / (sizes - pairs["common"])).where((pairs["map"] > 0) & (pairs["reference"] > 0), 0)
     totals = [pairs.loc[pairs[side] > 0, side].nunique() for side in ("map", "reference")]
     rows = []
     for threshold in thresholds:

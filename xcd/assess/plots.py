@@ -48,9 +48,7 @@ def _chosen_bands(cube: Cube, bands: Any) -> list[int]:
         if len(wanted) not in (1, 3):
             raise InputError("bands takes one band, or three for red, green and blue.")
         return [
-            keys.index(band_key(n))
-            if band_key(n) in keys
-            else cube.names.index(one_of("band", n, cube.names))
+            keys.index(band_key(n)) if band_key(n) in keys else cube.names.index(one_of("band", n, cube.names))
             for n in wanted
         ]
     positional = cube.names == [f"band{n + 1}" for n in range(len(keys))]
@@ -60,18 +58,25 @@ def _chosen_bands(cube: Cube, bands: Any) -> list[int]:
     return [0] if len(keys) < 3 else [0, 1, 2] if len(keys) == 3 else [2, 1, 0]
 
 
+def _ends(plane: np.ndarray) -> np.ndarray:
+    known = plane[~np.isnan(plane)]
+    return np.quantile(known, [0.02, 0.98]) if len(known) else np.array([0.0, 1.0])
+
+
 def _image_panels(cube: Cube, chosen: list[int], values: np.ndarray) -> list[_Panel]:
-    """One stretch for all dates, from the 2nd to the 98th percentile; power is shown in decibels."""
+    """One stretch for all dates unless their ranges are far apart; power is shown on a logarithmic scale."""
     known = values[~np.isnan(values)]
     skewed = len(known) and known.min() >= 0 and np.quantile(known, 0.98) > 6 * np.median(known) > 0
     if logged := cube.attrs.get("units") == "power" or (len(chosen) == 1 and skewed):
         values = np.log(np.maximum(values, 1e-30))
-    out = np.empty_like(values)
-    for band in range(len(chosen)):
-        own = values[:, band][~np.isnan(values[:, band])]
-        low, high = np.quantile(own, [0.02, 0.98]) if len(own) else (0, 1)
-        out[:, band] = np.clip((values[:, band] - low) / (high - low or 1), 0, 1)
-    shown = ", ".join(cube.names[index] for index in chosen) + (", log scale" if logged else "")
+    ends = np.array([[_ends(plane) for plane in date] for date in values])
+    low, high = np.moveaxis(ends, -1, 0)[..., None, None]
+    if not (apart := np.mean((high - low).min(axis=0) < 0.5 * (high.max(axis=0) - low.min(axis=0))) > 0.5):
+        low, high = low.min(axis=0), high.max(axis=0)
+    out = np.clip((values - low) / np.where(high > low, high - low, 1), 0, 1)
+    shown = (
+        ", ".join(cube.names[index] for index in chosen) + ", log scale" * bool(logged) + "; own stretch" * bool(apart)
+    )
     dates = ["Image"] if cube.times is None else [str(time)[:10].capitalize() for time in cube.times.values]
     panels = []
     for date, image in zip(dates, out):
@@ -86,9 +91,7 @@ def _image_panels(cube: Cube, chosen: list[int], values: np.ndarray) -> list[_Pa
 
 def _class_panel(title: str, classes: np.ndarray, colours: dict[str, np.ndarray], nothing: str) -> _Panel:
     table = np.array([*colours.values(), *[_NOTHING] * (NODATA + 1 - len(colours))])
-    return _Panel(
-        title, table[classes], {**colours, **({nothing: _NOTHING} if (classes == NODATA).any() else {})}
-    )
+    return _Panel(title, table[classes], {**colours, **({nothing: _NOTHING} if (classes == NODATA).any() else {})})
 
 
 def _errors(mapped: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -100,18 +103,14 @@ def _outlined(panel: _Panel, ids: np.ndarray) -> _Panel:
     zoom = max(1, 2 * LONGEST // max(ids.shape))
     ids, rgb = (values.repeat(zoom, axis=0).repeat(zoom, axis=1) for values in (ids, panel.rgb))
     edges = (np.diff(ids, axis=0, prepend=ids[:1]) != 0) | (np.diff(ids, axis=1, prepend=ids[:, :1]) != 0)
-    return _Panel(
-        panel.title, np.where(edges[..., None], _OUTLINE, rgb), {**panel.legend, "segment outline": _OUTLINE}
-    )
+    return _Panel(panel.title, np.where(edges[..., None], _OUTLINE, rgb), {**panel.legend, "segment outline": _OUTLINE})
 
 
 def _place(axes: Any, panel: _Panel, grid: Grid, factor: int) -> None:
     mapped, (rows, cols) = grid.placed and not grid.rotated, grid.shape
     t = grid.transform if mapped else type(grid.transform).identity()
     drawn = [-(-length // factor) * factor for length in grid.shape]
-    axes.imshow(
-        panel.rgb, extent=(t.c, t.c + t.a * drawn[1], t.f + t.e * drawn[0], t.f), interpolation="antialiased"
-    )
+    axes.imshow(panel.rgb, extent=(t.c, t.c + t.a * drawn[1], t.f + t.e * drawn[0], t.f), interpolation="antialiased")
     limits = sorted((t.c, t.c + t.a * cols)), sorted((t.f, t.f + t.e * rows), reverse=not mapped)
     axes.set(xlim=limits[0], ylim=limits[1], title=as_text(panel.title))
     names = ("x", "y") if mapped else ("column", "row")
@@ -169,9 +168,7 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
     if is_map:
         layers["change"] = (change := as_change_map(image)).field, overview.any_change
     elif "segments" in variables:
-        layers.update(
-            {f"ids{n}": (ids, overview.corner) for n, ids in enumerate(segments_of(image, cube.dates))}
-        )
+        layers.update({f"ids{n}": (ids, overview.corner) for n, ids in enumerate(segments_of(image, cube.dates))})
     if reference is not None:
         mapped, truth, classes = with_reference(change, reference)
         layers["errors"] = mapped.map(_errors, others=[truth]), overview.any_change
@@ -181,16 +178,12 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
     if is_map:
         title = "Change" + (f" ({image.attrs['method']})" if "method" in image.attrs else "")
         panels.append(
-            _class_panel(
-                title, small["change"], {n: colour(c) for c, n in enumerate(change.names)}, "no data"
-            )
+            _class_panel(title, small["change"], {n: colour(c) for c, n in enumerate(change.names)}, "no data")
         )
     if reference is not None:
         kinds = dict(list(_ERRORS.items())[: 4 + (len(classes) > 2)])
         panels.append(_class_panel("Against the reference", small["errors"], kinds, "not scored"))
-    caption = f"Reduced {factor} times" + (
-        "; a cell shows change if any pixel in it changed" if is_map else ""
-    )
+    caption = f"Reduced {factor} times" + ("; a cell shows change if any pixel in it changed" if is_map else "")
     return _drawn(panels, grid, factor, caption if factor > 1 else "")
 
 
@@ -200,12 +193,8 @@ def _histogram(result: Any) -> Picture:
         None,
     )
     if name is None:
-        raise InputError(
-            "A histogram needs a result with its magnitude or probability, as detect returns it."
-        )
-    return charts.histogram_chart(
-        raw_field(result[name].transpose("y", "x")), name, result.attrs.get("threshold")
-    )
+        raise InputError("A histogram needs a result with its magnitude or probability, as detect returns it.")
+    return charts.histogram_chart(raw_field(result[name].transpose("y", "x")), name, result.attrs.get("threshold"))
 
 
 def plot(

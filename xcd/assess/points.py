@@ -55,9 +55,7 @@ def sample_points(
     drawn = drawn.take(np.random.default_rng(seed).permutation(len(drawn)))
     x, y = apply(grid.transform, drawn.cols + 0.5, drawn.rows + 0.5)
     columns = {"id": np.arange(1, len(drawn) + 1), "row": drawn.rows, "col": drawn.cols, "x": x, "y": y}
-    table = geopandas.GeoDataFrame(
-        columns, geometry=geopandas.points_from_xy(x, y), crs=grid.crs and grid.crs.to_wkt()
-    )
+    table = geopandas.GeoDataFrame(columns, geometry=geopandas.points_from_xy(x, y), crs=grid.crs and grid.crs.to_wkt())
     if table.crs is not None and table.crs.geodetic_crs is not None:
         degrees = table.geometry.to_crs(4326)
         table = table.assign(longitude=degrees.x.round(7), latitude=degrees.y.round(7))
@@ -65,7 +63,5 @@ def sample_points(
     table = table.assign(map_class=drawn.classes.astype(np.int64), map_name=names, reference="")
     if path is not None:
         with replacing(path, overwrite) as target:
-            write_csv(table.drop(columns="geometry"), target) if as_csv else write_vector(
-                table, target, "Point"
-            )
+            write_csv(table.drop(columns="geometry"), target) if as_csv else write_vector(table, target, "Point")
     return table

@@ -37,9 +37,7 @@ def _traced(window: Window, regions: np.ndarray, values: np.ndarray, *rest: Any)
     *layers, grid = rest
     zones, first = flat_zones(regions[0], 4)
     inside, outlines = zones >= 0, np.empty(len(first), object)
-    corner = Affine.translation(
-        window.left + 0.25, window.top + 0.25
-    )  # GDAL ignores a transform that does nothing
+    corner = Affine.translation(window.left + 0.25, window.top + 0.25)  # GDAL ignores a transform that does nothing
     traced = list(shapes(zones, inside, 4, corner)) if len(first) else []
     if traced:
         rings = [ring for shape, _ in traced for ring in shape["coordinates"]]
@@ -54,9 +52,7 @@ def _traced(window: Window, regions: np.ndarray, values: np.ndarray, *rest: Any)
     }
     sums = {name: np.bincount(zones[inside], own, len(first)) for name, own in weights.items()}
     named = {"id": regions[0].flat[first], "whole": regions[1].flat[first], "value": values.flat[first]}
-    return pd.DataFrame(
-        {**named, **sums, "window": window.top * grid.shape[1] + window.left, "geometry": outlines}
-    )
+    return pd.DataFrame({**named, **sums, "window": window.top * grid.shape[1] + window.left, "geometry": outlines})
 
 
 class _Assembly:
@@ -77,9 +73,7 @@ class _Assembly:
             if self.counted[region] == piece["whole"]:
                 parts = sorted(self.waiting.pop(region), key=lambda part: part["window"])
                 sums = {
-                    name: sum(part[name] for part in parts)
-                    for name in ("pixels", "hectares", "sum")
-                    if name in piece
+                    name: sum(part[name] for part in parts) for name in ("pixels", "hectares", "sum") if name in piece
                 }
                 outline = shapely.simplify(shapely.union_all([part["geometry"] for part in parts]), 0)
                 joined.append({**piece, **sums, "geometry": outline})

@@ -40,19 +40,13 @@ def _bullets(text: Any, kind: str) -> str:
 
 def _facts(facts: dict[str, Any]) -> str:
     shown = ((name, "automatic" if value is None else value) for name, value in facts.items())
-    return (
-        "<table>"
-        + "".join(f"<tr><th>{escape(n)}</th><td>{escape(str(v))}</td></tr>" for n, v in shown)
-        + "</table>"
-    )
+    return "<table>" + "".join(f"<tr><th>{escape(n)}</th><td>{escape(str(v))}</td></tr>" for n, v in shown) + "</table>"
 
 
 def _headline(areas: pd.DataFrame) -> str:
     changed = areas.iloc[1:].sum(min_count=1)
     amount = (
-        f"{changed['pixels']:,.0f} pixels"
-        if pd.isna(changed["hectares"])
-        else f"{changed['hectares']:,.1f} hectares"
+        f"{changed['pixels']:,.0f} pixels" if pd.isna(changed["hectares"]) else f"{changed['hectares']:,.1f} hectares"
     )
     return f"<b>{amount}</b> are mapped as changed, {changed['percent']:.2f}% of the ground that has data."
 
@@ -93,9 +87,7 @@ def report(
         charts.append(_picture(plot(result, kind="histogram"), "Histogram, with the threshold"))
     if model is not None and model.importances is not None:
         charts.append(_picture(model.plot(), "Feature importances"))
-    dates = {
-        date: os.path.basename(str(attrs[date]).rstrip("/")) for date in ("before", "after") if date in attrs
-    }
+    dates = {date: os.path.basename(str(attrs[date]).rstrip("/")) for date in ("before", "after") if date in attrs}
     scene = {**dates, "size": f"{grid.shape[0]} x {grid.shape[1]} pixels", "extent": grid.describe()}
     settings = {"method": attrs.get("method", "unknown"), **json.loads(attrs.get("parameters", "{}"))}
     sections = {

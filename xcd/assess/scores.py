@@ -108,10 +108,11 @@ class Scores:
         return found
 
     def _tables(self) -> list[pd.DataFrame]:
-        measures = pd.DataFrame(
-            {"score": {name.replace("_", " "): getattr(self, name) for name in _MEASURES}}
+        measures = pd.DataFrame({"score": {name.replace("_", " "): getattr(self, name) for name in _MEASURES}})
+        counts = (
+            self.confusion.rename_axis(index=None, columns="pixels").add_prefix("truly ").add_prefix("mapped ", axis=0)
         )
-        return [measures, self.confusion, *([] if self.objects is None else [self.objects])]
+        return [measures, counts, *([] if self.objects is None else [self.objects])]
 
     def __repr__(self) -> str:
         return "\n\n".join(table.to_string(float_format="{:.4f}".format) for table in self._tables())
@@ -135,9 +136,7 @@ def _renumbered(classes: Field, codes: list[int]) -> Field:
 def with_reference(change: ChangeMap, reference: Any) -> tuple[Field, Field, tuple[str, ...]]:
     """The map and the reference in common classes. Kinds of change count only where both have several."""
     truth = open_labels(reference, change.frame.grid, change.field.chunks)
-    ours, theirs = (
-        [re.sub(r"[\s_]+", " ", name).casefold() for name in c.names[1:]] for c in (change, truth)
-    )
+    ours, theirs = ([re.sub(r"[\s_]+", " ", name).casefold() for name in c.names[1:]] for c in (change, truth))
     if len(ours) == 1 or len(theirs) == 1:
         codes, names = [[0] + [1] * len(own) for own in (ours, theirs)], BINARY
     elif set(ours) & set(theirs):

@@ -30,9 +30,7 @@ def engine(workers: int | None = None, scheduler: str | None = None, memory: str
         try:
             client = Client(scheduler, timeout=dask.config.get("xcd.connect-timeout", 10))
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach a dask scheduler at {scheduler}: check the address. ({error})"
-            ) from None
+            raise InputError(f"Cannot reach a dask scheduler at {scheduler}: check the address. ({error})") from None
         with client:
             yield
         return
@@ -75,19 +73,13 @@ def check_workers(client: Any, graph: Graph) -> None:
             raise InputError(f"{who} {has}: install xarray-cd {__version__} wherever the cluster runs.")
     for address, problem in client.run(_first_problem, _sources(graph), on_error="ignore").items():
         if problem:
-            raise InputError(
-                f"Worker {address} {problem}: put the input where every worker sees it at that path."
-            )
+            raise InputError(f"Worker {address} {problem}: put the input where every worker sees it at that path.")
 
 
 def _sources(graph: Graph) -> list[Field]:
     """The fields that read from outside, in this graph and those that it builds on."""
     layers = [layer for base in graph.bases.values() for layer in base.dask.layers.values()]
-    nodes = [
-        node
-        for tasks in (graph.tasks, *(x for x in layers if x.is_materialized()))
-        for node in tasks.values()
-    ]
+    nodes = [node for tasks in (graph.tasks, *(x for x in layers if x.is_materialized())) for node in tasks.values()]
     readers = [node.value for node in nodes if isinstance(node, DataNode) and isinstance(node.value, Reader)]
     fields = {token: field for reader in readers for token, field in reader.nodes.items()}
     return [field for field in fields.values() if type(field).check is not Field.check]

@@ -52,9 +52,7 @@ class ComponentSweep(Sweep):
         trees, sizes = [border.tree for border in borders], [len(border.tree.level) for border in borders]
         rim, first, second = joined([border.rim for border in borders], sizes, shape[1], self.connectivity)
         starts, level = np.cumsum([0, *sizes]), np.concatenate([tree.level for tree in trees])
-        parent = np.concatenate(
-            [np.where(t.parent < 0, -1, t.parent + start) for t, start in zip(trees, starts)]
-        )
+        parent = np.concatenate([np.where(t.parent < 0, -1, t.parent + start) for t, start in zip(trees, starts)])
         if self.flat:
             first, second = first[same := level[first] == level[second]], second[same]
         ends = np.r_[first, np.flatnonzero(parent >= 0)], np.r_[second, parent[parent >= 0]]
@@ -80,9 +78,7 @@ class ZoneSweep(ComponentSweep):
         """(layer, zone)."""
         raise NotImplementedError
 
-    def zone_border(
-        self, zones: np.ndarray, ids: np.ndarray, window: Window, shape: Shape
-    ) -> tuple[np.ndarray, Any]:
+    def zone_border(self, zones: np.ndarray, ids: np.ndarray, window: Window, shape: Shape) -> tuple[np.ndarray, Any]:
         """The zones on the rim, and a function from their sums to the border. ``ids`` is each zone's value."""
         rim = Rim.of(zones, window, shape)
         known, place = np.unique(rim.node, return_inverse=True)
@@ -102,14 +98,10 @@ class ZoneSweep(ComponentSweep):
             zones, described, known = block.kept[part]
             if block.message is not None:
                 described[:, known] = block.message[part]
-            nothing = np.full(
-                (len(described), 1), np.nan if described.dtype.kind == "f" else 0, described.dtype
-            )
+            nothing = np.full((len(described), 1), np.nan if described.dtype.kind == "f" else 0, described.dtype)
             found.append((zones, np.hstack([described, nothing])))
         return found
 
     def open(self, place: Window, block: Block) -> Painter:
         tables, whole = self.tables(block), Window.of(place.shape)
-        return lambda window: np.concatenate(
-            [own.take(zones[window.within(whole)], axis=1) for zones, own in tables]
-        )
+        return lambda window: np.concatenate([own.take(zones[window.within(whole)], axis=1) for zones, own in tables])

@@ -106,9 +106,7 @@ class Unloaded(Field):
         self.variable, self.path = array.variable, array.encoding.get("source")
         stamp = os.stat(self.path).st_mtime_ns if self.path and os.path.exists(self.path) else None
         shape = (array.shape[-2], array.shape[-1])
-        super().__init__(
-            (tokenize(self.variable._data), stamp), shape, array.shape[:-2], array.dtype, regular(shape)
-        )
+        super().__init__((tokenize(self.variable._data), stamp), shape, array.shape[:-2], array.dtype, regular(shape))
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         try:
@@ -171,9 +169,7 @@ def declared_scaling(array: xr.DataArray) -> tuple[list[float], list[float]]:
         attrs.get("offsets", attrs.get("add_offset", 0.0)),
     )
     if any(np.size(values) not in (1, count) for values in given):
-        raise InputError(
-            "The image's scales or offsets do not match its bands: correct or drop those attributes."
-        )
+        raise InputError("The image's scales or offsets do not match its bands: correct or drop those attributes.")
     scales, offsets = ([float(v) for v in np.broadcast_to(values, count)] for values in given)
     return scales, offsets
 
@@ -196,9 +192,7 @@ def band_arrays(image: Image) -> list[xr.DataArray]:
 
 def _ordered(array: xr.DataArray) -> xr.DataArray:
     for dim in [dim for dim in array.dims if dim not in ("time", "band", "y", "x")]:
-        known = {"date": "time", "t": "time", "bands": "band", "variable": "band", "channel": "band"}.get(
-            str(dim)
-        )
+        known = {"date": "time", "t": "time", "bands": "band", "variable": "band", "channel": "band"}.get(str(dim))
         if known and known not in array.dims:
             array = array.drop_vars(known, errors="ignore").rename({dim: known})
         elif array.sizes[dim] == 1:
@@ -217,9 +211,7 @@ def band_labels(array: xr.DataArray, among_others: bool) -> list[Any]:
     if "band" not in array.dims:
         scalar = array["band"].item() if "band" in array.coords and not among_others else None
         return [scalar if scalar is not None else "band1" if array.name in (None, "image") else array.name]
-    labels = (
-        array["band"].values.tolist() if "band" in array.coords else list(range(1, array.sizes["band"] + 1))
-    )
+    labels = array["band"].values.tolist() if "band" in array.coords else list(range(1, array.sizes["band"] + 1))
     if among_others:
         return [array.name] if len(labels) == 1 else [f"{array.name}_{label}" for label in labels]
     return labels
@@ -236,15 +228,11 @@ def as_cube(image: Image | Cube) -> Cube:
     if isinstance(image, Cube):
         return image
     if not isinstance(image, xr.Dataset | xr.DataArray):
-        raise InputError(
-            f"Expected an xarray Dataset or DataArray, not {type(image).__name__}: see xcd.open_pair."
-        )
+        raise InputError(f"Expected an xarray Dataset or DataArray, not {type(image).__name__}: see xcd.open_pair.")
     image = with_yx(image)
     arrays = band_arrays(image)
     if len({array.sizes.get("time") for array in arrays}) > 1:
-        raise InputError(
-            "Some variables have a time dimension and some do not: select the bands, as in ds[['red']]."
-        )
+        raise InputError("Some variables have a time dimension and some do not: select the bands, as in ds[['red']].")
     first = arrays[0]
     frame = frame_of(image, eager=all(in_memory(array) for array in arrays))
     bands = [label for array in arrays for label in band_labels(array, len(arrays) > 1)]

@@ -10,7 +10,9 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
+from xcd.blocks.graph import from_array
 from xcd.blocks.grid import IDENTITY, ROUNDING, Grid
+from xcd.blocks.run import in_memory
 from xcd.errors import InputError
 
 SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"), ("line", "sample"))
@@ -38,9 +40,6 @@ class Frame:
         mapping = _grid_mapping(grid.crs, grid.transform) if grid.placed or grid.crs else {}
         return cls(grid, t.f + t.e * rows, t.c + t.a * cols, extra=mapping)
 
-    def lazy(self) -> "Frame":
-        return replace(self, eager=False)
-
     def dataset(
         self,
         variables: Mapping[str, tuple],
@@ -48,14 +47,13 @@ class Frame:
         coords: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
         """A Dataset of ``name: (leading dimensions, array, attributes)``."""
+        if self.eager:
+            arrays = in_memory([from_array(array) for _, array, _ in variables.values()])
+            variables = {name: (dims, array, own) for (name, (dims, _, own)), array in zip(variables.items(), arrays)}
         mapped = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in self.extra else {}
-        data = {
-            name: ((*dims, "y", "x"), array, {**own, **mapped})
-            for name, (dims, array, own) in variables.items()
-        }
+        data = {name: ((*dims, "y", "x"), array, {**own, **mapped}) for name, (dims, array, own) in variables.items()}
         axes = {"y": ("y", self.y, self._axis("y")), "x": ("x", self.x, self._axis("x"))}
-        result = xr.Dataset(data, {**self.extra, **(coords or {}), **axes}, dict(attrs))
-        return result.compute() if self.eager else result
+        return xr.Dataset(data, {**self.extra, **(coords or {}), **axes}, dict(attrs))
 
     def _axis(self, name: str) -> dict[str, str]:
         """CF attributes, by which GDAL finds the axes of a NetCDF file."""
@@ -96,9 +94,7 @@ def _mapping_attrs(image: Image) -> dict:
     """The attributes of the CF grid mapping, whatever it is called."""
     variables = image.variables if isinstance(image, xr.Dataset) else image.coords
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
-    return next(
-        (v.attrs for v in variables.values() if not {"y", "x"} & set(v.dims) and marks & set(v.attrs)), {}
-    )
+    return next((v.attrs for v in variables.values() if not {"y", "x"} & set(v.dims) and marks & set(v.attrs)), {})
 
 
 def _own_attrs(image: Image) -> dict:
@@ -128,9 +124,7 @@ def _stored_transform(image: Image) -> Affine | None:
     return Affine(*list(stored)[:6]) if isinstance(stored, Affine | tuple | list | np.ndarray) else None
 
 
-def _axis(
-    name: str, values: np.ndarray, step: float, origin: float, corners: bool
-) -> tuple[float, float, bool]:
+def _axis(name: str, values: np.ndarray, step: float, origin: float, corners: bool) -> tuple[float, float, bool]:
     """Step and origin of one axis, and whether its coordinates are corners instead of centres.
 
     The stored step and origin are used where they agree with the coordinates, since they are exact.
@@ -143,9 +137,7 @@ def _axis(
     if len(values) > 1:
         step = (values[-1] - values[0]) / (len(values) - 1)
     if not step or not np.abs((values - values[0]) / step - counts).max() < 0.25:
-        raise InputError(
-            f"The {name} coordinates are not evenly spaced: resample the image to a regular grid."
-        )
+        raise InputError(f"The {name} coordinates are not evenly spaced: resample the image to a regular grid.")
     return step, values[0] - step / 2, False
 
 

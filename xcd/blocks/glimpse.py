@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from xcd.blocks.field import Field
-from xcd.blocks.graph import own_values, to_dask
+from xcd.blocks.graph import own_values
 from xcd.blocks.memo import remembered
 from xcd.blocks.reader import Reader
-from xcd.blocks.run import each_window
+from xcd.blocks.run import each_window, in_memory
 from xcd.blocks.sample import NO_VALID_PIXELS, sample_pixels, valid_pixels
 from xcd.blocks.window import Shape, Window, windows
 from xcd.errors import InputError
@@ -26,7 +26,7 @@ def read_windows(field: Field, places: list[Window], label: str = "Looking at th
 
 def read_whole(field: Field) -> np.ndarray:
     """All of a field that is known to be small."""
-    return np.asarray(to_dask(field, "excerpt"))
+    return in_memory([field])[0]
 
 
 def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
@@ -56,9 +56,7 @@ def _glimpse(field: Field, side: int, count: int) -> dict[Window, np.ndarray]:
     valid = sum(np.count_nonzero(valid_pixels(values)) for values in found)
     if valid < 2 * side * side and sum(place.size for place in places) < math.prod(field.shape):
         spots = sample_pixels(field, count, seed=0)
-        corners = sorted(
-            {(int(r) // side * side, int(c) // side * side) for r, c in zip(spots.rows, spots.cols)}
-        )
+        corners = sorted({(int(r) // side * side, int(c) // side * side) for r, c in zip(spots.rows, spots.cols)})
         places = [Window(r, r + side, c, c + side) & Window.of(field.shape) for r, c in corners]
         found = read_windows(field, places)
     elif not valid:
@@ -80,9 +78,7 @@ def excerpt(field: Field, side: int = 256, count: int = 16, gap: int = 16) -> np
         return values
     parts = list(glimpse(field, side, count).values())
     across, step = math.ceil(math.sqrt(len(parts))), side + gap
-    out = np.full(
-        (*field.lead, -(-len(parts) // across) * step - gap, across * step - gap), np.nan, np.float32
-    )
+    out = np.full((*field.lead, -(-len(parts) // across) * step - gap, across * step - gap), np.nan, np.float32)
     for index, part in enumerate(parts):
         top, left = (step * position for position in divmod(index, across))
         out[..., top : top + part.shape[-2], left : left + part.shape[-1]] = part

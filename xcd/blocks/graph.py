@@ -53,11 +53,11 @@ class Graph:
         self.bases.update(other.bases)
 
     def per_window(
-        self, stage: str, function: Callable | None, fields: Sequence[Field], halo: int = 0
+        self, stage: str, function: Callable, fields: Sequence[Field], halo: int = 0
     ) -> Callable[..., TaskRef]:
         """Return ``add(index, window, *args)``, which adds ``function(window, *arrays, *args)``.
 
-        Without a function, the arguments are rows and columns, and the task reads those pixels.
+        A method of :class:`Reader` is called as ``function(reader, window, pieces, *args)`` instead.
         """
         reader = Reader(*fields)
         shared = self.data(f"{stage}plan", reader)
@@ -75,9 +75,7 @@ class Graph:
                     for place, block in self._pieces(leaf, edges[leaf.token], extents[leaf.token]):
                         places.append((leaf.token, place))
                         blocks.append(block)
-            return self.task(
-                stage, index, _on_window, function, shared, window, halo, places, List(*blocks), *args
-            )
+            return self.task(stage, index, _on_window, function, shared, window, halo, places, List(*blocks), *args)
 
         return add
 
@@ -109,9 +107,7 @@ class Graph:
         return parts[0]
 
     def _layers(self, name: str, extra: Mapping | None = None) -> HighLevelGraph:
-        return HighLevelGraph.from_collections(
-            name, {**self.tasks, **(extra or {})}, list(self.bases.values())
-        )
+        return HighLevelGraph.from_collections(name, {**self.tasks, **(extra or {})}, list(self.bases.values()))
 
     def delayed(self, results: Sequence[TaskRef]) -> list[Delayed]:
         """Results as dask collections that share this graph."""
@@ -140,7 +136,7 @@ def _call(function: Callable, *args: Any) -> Any:
 
 
 def _on_window(
-    function: Callable | None,
+    function: Callable,
     reader: Reader,
     window: Window,
     halo: int,
@@ -151,8 +147,8 @@ def _on_window(
     pieces: dict[str, list] = {}
     for (token, place), block in zip(places, blocks):
         pieces.setdefault(token, []).append((place, block))
-    if function is None:
-        return reader.read_points(args[0], args[1], pieces)
+    if function in (Reader.read_points, Reader.read_into):
+        return function(reader, window, pieces, *args)
     return function(window, *reader.read(window.grown(halo), pieces), *args)
 
 
@@ -169,9 +165,7 @@ def bounded_chunks(field: Field) -> Chunks:
         side *= 2 if side < field.tile and 4 * side * side * field.pixel_bytes <= 4 * WORKING_BYTES else 1
         chunks = at_most(chunks, max(side, 32))
     if len(chunks[0]) * len(chunks[1]) > limits.BLOCKS:
-        raise InputError(
-            f"The image would have over {limits.BLOCKS:,} chunks: use larger chunks or fewer bands."
-        )
+        raise InputError(f"The image would have over {limits.BLOCKS:,} chunks: use larger chunks or fewer bands.")
     return chunks
 
 

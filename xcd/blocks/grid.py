@@ -73,9 +73,7 @@ class Grid:
 
     def pixel_size_in(self, other: "Grid") -> float:
         """The side of one of this grid's pixels, in pixels of another."""
-        x, y = self.locate(
-            other, self.shape[1] / 2 + np.array([0, 1, 0]), self.shape[0] / 2 + np.array([0, 0, 1])
-        )
+        x, y = self.locate(other, self.shape[1] / 2 + np.array([0, 1, 0]), self.shape[0] / 2 + np.array([0, 0, 1]))
         with np.errstate(invalid="ignore"):
             size = np.sqrt(abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])))
         return float(size) if np.isfinite(size) and size > 0 else 1.0
@@ -88,9 +86,7 @@ class Grid:
 
         crs = pyproj.CRS.from_wkt(self.crs.to_wkt())
         if crs.geodetic_crs is None:  # a local survey grid
-            return np.full(
-                np.shape(cols), abs(self.transform.determinant) * self.crs.linear_units_factor[1] ** 2
-            )
+            return np.full(np.shape(cols), abs(self.transform.determinant) * self.crs.linear_units_factor[1] ** 2)
         to_degrees, geod = transformer(self.crs, CRS.from_wkt(crs.geodetic_crs.to_wkt())), crs.get_geod()
         assert geod is not None
         corners = [
@@ -129,17 +125,13 @@ def _transformer(source: str, target: str) -> Any:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
-        raise InputError(
-            "There is no transformation between the inputs' CRSs: check each one's CRS."
-        ) from None
+        raise InputError("There is no transformation between the inputs' CRSs: check each one's CRS.") from None
 
 
 def check_size(name: str, shape: Shape, bands: int) -> None:
     """Refuse an image that is empty or beyond the limits."""
     if not min(*shape, bands):
-        raise InputError(
-            f"{name} is empty ({bands} bands of {shape[0]} x {shape[1]} pixels): check any selection."
-        )
+        raise InputError(f"{name} is empty ({bands} bands of {shape[0]} x {shape[1]} pixels): check any selection.")
     if max(shape) > limits.SIDE or shape[0] * shape[1] > limits.PIXELS or bands > limits.BANDS:
         raise InputError(
             f"{name} claims {bands:,} bands of {shape[0]:,} x {shape[1]:,} pixels, beyond the limits of "

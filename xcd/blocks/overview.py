@@ -20,17 +20,13 @@ def _cells(values: np.ndarray, factor: int, fill: float) -> np.ndarray:
     """(..., row, factor, column, factor)."""
     rows, cols = (-(-length // factor) for length in values.shape[-2:])
     margins = [(0, 0)] * (values.ndim - 2) + [(0, -length % factor) for length in values.shape[-2:]]
-    return np.pad(values, margins, constant_values=fill).reshape(
-        *values.shape[:-2], rows, factor, cols, factor
-    )
+    return np.pad(values, margins, constant_values=fill).reshape(*values.shape[:-2], rows, factor, cols, factor)
 
 
 def mean(values: np.ndarray, factor: int) -> np.ndarray:
     cells = _cells(values, factor, np.nan)
     count = (~np.isnan(cells)).sum(axis=(-3, -1))
-    return (np.nansum(cells, axis=(-3, -1), dtype=np.float64) / np.where(count, count, np.nan)).astype(
-        np.float32
-    )
+    return (np.nansum(cells, axis=(-3, -1), dtype=np.float64) / np.where(count, count, np.nan)).astype(np.float32)
 
 
 def any_change(classes: np.ndarray, factor: int) -> np.ndarray:

@@ -74,9 +74,7 @@ def parked_blocks(
         values: dict[int, Any] = {}
         if active_client() is None:
             stream(graph, list(blocks.values()), values.__setitem__, label)
-            nodes = {
-                index: held.data(str(position), values[position]) for position, index in enumerate(blocks)
-            }
+            nodes = {index: held.data(str(position), values[position]) for position, index in enumerate(blocks)}
         else:
             nodes = dict(zip(blocks, hold(graph, list(blocks.values()), label)))
             held.tasks.update({future.key: future for future in nodes.values()})

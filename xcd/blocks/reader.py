@@ -53,29 +53,30 @@ class Reader:
         """Each field in ``window``, given the pieces of the leaves unless they are in memory."""
         if pieces is None:
             pieces = {
-                leaf.token: [(Window.of(leaf.shape), leaf.memory)]
-                for leaf in self.leaves
-                if leaf.memory is not None
+                leaf.token: [(Window.of(leaf.shape), leaf.memory)] for leaf in self.leaves if leaf.memory is not None
             }
-        parts = list(self._parts(window))
-        if len(parts) == 1:
+        if len(list(self._parts(window))) == 1:
             return self._evaluate(window, pieces)
         outputs = [np.empty(field.lead + window.shape, field.dtype) for field in self.fields]
-        for part in parts:
-            for out, values in zip(outputs, self._evaluate(part, pieces)):
-                out[part.within(window)] = values
+        self.read_into(window, pieces, outputs, window)
         return outputs
 
-    def read_points(self, rows: np.ndarray, cols: np.ndarray, pieces: dict[str, list[Piece]]) -> np.ndarray:
+    def read_into(self, window: Window, pieces: dict[str, list[Piece]], outputs: list, cover: Window) -> None:
+        """The same, written to arrays that cover a window around it."""
+        for part in self._parts(window):
+            for out, values in zip(outputs, self._evaluate(part, pieces)):
+                out[part.within(cover)] = values
+
+    def read_points(
+        self, window: Window, pieces: dict[str, list[Piece]], rows: np.ndarray, cols: np.ndarray
+    ) -> np.ndarray:
         """The one field at some pixels, samples first. A few scattered pixels are computed one by one."""
         out = np.empty((len(rows), *self.fields[0].lead), self.fields[0].dtype)
-        for part in self._parts(around(rows, cols)):
+        for part in self._parts(window):
             inside = np.flatnonzero(
                 (rows >= part.top) & (rows < part.bottom) & (cols >= part.left) & (cols < part.right)
             )
-            sparse = len(inside) * 20_000 < part.size and not any(
-                isinstance(n, Anchored) for n in self.nodes.values()
-            )
+            sparse = len(inside) * 20_000 < part.size and not any(isinstance(n, Anchored) for n in self.nodes.values())
             for group in inside[:, None] if sparse or not len(inside) else [inside]:
                 box = around(rows[group], cols[group])
                 values = self._evaluate(box, pieces)[0]
@@ -83,9 +84,7 @@ class Reader:
         return out
 
     def _load(self, window: Window) -> int:
-        return max(
-            (self.nodes[t].pixel_bytes * part.size for t, part in self.extents(window).items()), default=0
-        )
+        return max((self.nodes[t].pixel_bytes * part.size for t, part in self.extents(window).items()), default=0)
 
     def _parts(self, window: Window) -> Iterator[Window]:
         """Cut a window until its layers are small, along powers of two so that no tile is cut needlessly."""

@@ -51,9 +51,7 @@ class Result:
             "parameters": json.dumps(parameters, default=str),
             "xcd_version": __version__,
         }
-        return frame.dataset(
-            variables, {**inherited, **record, "seed": parameters.get("seed", 0), **self.attrs}
-        )
+        return frame.dataset(variables, {**inherited, **record, "seed": parameters.get("seed", 0), **self.attrs})
 
 
 def _above(values: np.ndarray, cut: float) -> np.ndarray:
@@ -69,9 +67,7 @@ def above(values: Field, cut: float) -> Field:
 
 def cut_at(values: Field, cut: float, name: str) -> Result:
     """Changed is where a magnitude or probability exceeds a threshold."""
-    return Result(
-        values, {"change": lambda own: above(own, cut), name: lambda own: own}, attrs={"threshold": cut}
-    )
+    return Result(values, {"change": lambda own: above(own, cut), name: lambda own: own}, attrs={"threshold": cut})
 
 
 def _direction(layers: np.ndarray, cut: float) -> np.ndarray:
@@ -144,17 +140,14 @@ def as_change_map(result: Image) -> ChangeMap:
     classes = raw_field(array.transpose("y", "x"))
     if classes.dtype != np.uint8 or "flag_meanings" not in array.attrs:
         classes = classes.map(_checked, len(names), array.attrs.get("_FillValue", NODATA), dtype=np.uint8)
-    return ChangeMap(
-        classes, names, frame_of(result, eager=array.chunks is None and array.variable._in_memory)
-    )
+    return ChangeMap(classes, names, frame_of(result, eager=array.chunks is None and array.variable._in_memory))
 
 
 def layer_fields(result: xr.Dataset) -> dict[str, Field]:
     """A result's variables that are maps."""
     maps = {str(name): array for name, array in result.data_vars.items() if set(array.dims) == {"y", "x"}}
     return {
-        n: class_field(a) if "flag_values" in a.attrs else raw_field(a.transpose("y", "x"))
-        for n, a in maps.items()
+        n: class_field(a) if "flag_values" in a.attrs else raw_field(a.transpose("y", "x")) for n, a in maps.items()
     }
 
 

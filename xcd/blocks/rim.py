@@ -38,9 +38,7 @@ class Rim:
         return Rim(self.at, table[self.node])
 
 
-def joined(
-    rims: list[Rim], sizes: list[int], width: int, connectivity: int
-) -> tuple[Rim, np.ndarray, np.ndarray]:
+def joined(rims: list[Rim], sizes: list[int], width: int, connectivity: int) -> tuple[Rim, np.ndarray, np.ndarray]:
     """All the rims, with their nodes numbered on, and the nodes on both sides of each contact between them."""
     starts = np.cumsum([0, *sizes[:-1]])
     at = np.concatenate([rim.at for rim in rims])

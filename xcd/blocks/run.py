@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
+import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.task_spec import TaskRef
@@ -13,6 +14,7 @@ from xcd.blocks.cluster import check_workers
 from xcd.blocks.field import Field
 from xcd.blocks.graph import Graph, bounded_chunks
 from xcd.blocks.progress import progress
+from xcd.blocks.reader import Reader
 from xcd.blocks.window import Chunks, Window, windows
 
 
@@ -34,7 +36,7 @@ def stream(graph: Graph, results: Sequence[TaskRef], consume: Callable[[int, Any
             _stream_from_cluster(client, graph, results, consume, update)
 
 
-def _discard(value: Any) -> None:
+def _discard(*values: Any) -> None:
     return None
 
 
@@ -98,9 +100,7 @@ def _stream_from_cluster(
 
 def _unfinished(names: set[str], dask_scheduler: Any) -> tuple[int, int]:
     groups = [group for name, group in dask_scheduler.task_groups.items() if name in names]
-    pending = sum(
-        g.states[state] for g in groups for state in ("waiting", "queued", "processing", "no-worker")
-    )
+    pending = sum(g.states[state] for g in groups for state in ("waiting", "queued", "processing", "no-worker"))
     return pending, sum(sum(group.states.values()) for group in groups)
 
 
@@ -122,9 +122,7 @@ def compute(graph: Graph, result: TaskRef, label: str) -> Any:
     return values[0]
 
 
-def reduce(
-    label: str, fields: Sequence[Field], part: Callable, combine: Callable, *args: Any, halo: int = 0
-) -> Any:
+def reduce(label: str, fields: Sequence[Field], part: Callable, combine: Callable, *args: Any, halo: int = 0) -> Any:
     """One pass over the scene: ``part(window, *arrays, *args)``, merged by ``combine(parts, *args)``.
 
     The merge must be exact (integers, minima, sets), so that the chunks cannot show.
@@ -152,3 +150,25 @@ def each_window(
     results = [add((position,), window, *shared) for position, window in enumerate(chosen)]
     if results:
         stream(graph, results, lambda position, value: consume(chosen[position], value), label)
+
+
+def _copy(window: Window, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    return arrays
+
+
+def in_memory(fields: Sequence[Field]) -> list[np.ndarray]:
+    """Whole fields of one scene. Threads write straight into the result, so that it is never held twice."""
+    outputs, whole = [np.empty(field.lead + field.shape, field.dtype) for field in fields], Window.of(fields[0].shape)
+    chunks = bounded_chunks(max(fields, key=lambda field: field.pixel_bytes))
+
+    def place(window: Window, arrays: tuple[np.ndarray, ...]) -> None:
+        for out, values in zip(outputs, arrays):
+            out[window.within(whole)] = values
+
+    if get_scheduler() not in (None, dask.threaded.get, dask.local.get_sync):
+        each_window("Computing", fields, chunks, _copy, place)
+        return outputs
+    graph = Graph("in_memory", [field.token for field in fields])
+    add, shared = graph.per_window("", Reader.read_into, fields), graph.data("outputs", outputs)
+    stream(graph, [add(index, window, shared, whole) for index, window in windows(chunks)], _discard, "Computing")
+    return outputs

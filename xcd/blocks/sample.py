@@ -7,7 +7,7 @@ import numpy as np
 
 from xcd.blocks.field import NODATA, Field
 from xcd.blocks.graph import Graph
-from xcd.blocks.reader import around
+from xcd.blocks.reader import Reader, around
 from xcd.blocks.run import reduce, stream
 from xcd.blocks.window import Shape, Window
 from xcd.errors import InputError
@@ -79,9 +79,7 @@ def _merge(parts: list[Sample], size: int, *_: object) -> Sample:
     return Sample(*map(np.concatenate, columns), totals=totals).first(size)  # type: ignore[misc]
 
 
-def sample_classes(
-    classes: Field, size: int, seed: int, values: Field | None = None, radius: int = 0
-) -> Sample:
+def sample_classes(classes: Field, size: int, seed: int, values: Field | None = None, radius: int = 0) -> Sample:
     """One pass: of each class, the ``size`` pixels with the smallest hash of seed, row and column."""
     fields = [classes, values or classes]
     return reduce("Sampling", fields, _sample, _merge, size, seed, radius, 1.0, halo=radius)
@@ -126,7 +124,7 @@ def by_window(rows: np.ndarray, cols: np.ndarray, chunks: tuple) -> dict[Shape, 
 def gather(field: Field, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """The field at some pixels, samples first. Only the windows that hold them are computed."""
     graph = Graph("gather", field.token, field.chunks, rows, cols)
-    add = graph.per_window("", None, [field])
+    add = graph.per_window("", Reader.read_points, [field])
     groups, results = by_window(rows, cols, field.chunks), []
     for index, members in groups.items():
         r, c = rows[members], cols[members]

@@ -57,9 +57,7 @@ def _leaf(window: Window, *args: Any) -> tuple[Stash, Stash]:
 
 
 def _join(sweep: Sweep, window: Window, shape: Shape, below: list[Stash]) -> tuple[Stash, Stash]:
-    return _stashed(
-        sweep.join(part, window, shape, [own[part] for own in below]) for part in range(len(below[0]))
-    )
+    return _stashed(sweep.join(part, window, shape, [own[part] for own in below]) for part in range(len(below[0])))
 
 
 def _split(sweep: Sweep, kept: Stash, message: Stash | None, count: int) -> list[Stash]:
@@ -70,16 +68,12 @@ def _split(sweep: Sweep, kept: Stash, message: Stash | None, count: int) -> list
     return answers
 
 
-def swept(
-    label: str, sweep: Sweep, fields: Sequence[Field], lead: tuple[int, ...], dtype: Any, halo: int = 0
-) -> Field:
+def swept(label: str, sweep: Sweep, fields: Sequence[Field], lead: tuple[int, ...], dtype: Any, halo: int = 0) -> Field:
     """The operator's result, lazily. The inputs are read once."""
     shape = fields[0].shape
     chunks = regular(shape, TILE)
     if len(chunks[0]) * len(chunks[1]) > limits.BLOCKS:
-        raise InputError(
-            f"The image has over {limits.BLOCKS:,} tiles of {TILE} pixels: map it in parts, with bounds=."
-        )
+        raise InputError(f"The image has over {limits.BLOCKS:,} tiles of {TILE} pixels: map it in parts, with bounds=.")
     graph = Graph(label, sweep, [field.token for field in fields], TILE)
     shared, add, places = (
         graph.data("rule", sweep),

@@ -39,10 +39,6 @@ def one_thread() -> Iterator[None]:
 
 def in_parallel(function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
     """Independent pieces of a fit, on as many threads of this process as dask would use."""
-    count = (
-        1
-        if dask.config.get("scheduler", None) in _SERIAL
-        else dask.config.get("num_workers", None) or CPU_COUNT
-    )
+    count = 1 if dask.config.get("scheduler", None) in _SERIAL else dask.config.get("num_workers", None) or CPU_COUNT
     with one_thread(), ThreadPoolExecutor(count) as pool:
         return list(pool.map(lambda args: function(*args), calls))

@@ -83,17 +83,11 @@ class Warped(Field):
         rows, cols = np.arange(window.top, window.bottom), np.arange(window.left, window.right)
         steps = (np.arange(self.samples) + 0.5) / self.samples
         parts = (
-            interpolate(
-                planes, source.top, source.left, *self._positions(rows + down, cols + right), self.method
-            )
+            interpolate(planes, source.top, source.left, *self._positions(rows + down, cols + right), self.method)
             for down in steps
             for right in steps
         )
-        mean = (
-            next(parts)
-            if self.samples == 1
-            else sum(part.astype(np.float64) for part in parts) / self.samples**2
-        )
+        mean = next(parts) if self.samples == 1 else sum(part.astype(np.float64) for part in parts) / self.samples**2
         return np.asarray(mean, np.float32).reshape(self.lead + window.shape)
 
 

@@ -96,9 +96,7 @@ def at_most(chunks: Chunks, side: int) -> Chunks:
 def in_units(chunks: Chunks, unit: int) -> Chunks:
     """Regular chunks of about the given ones' size, in whole tiles of side ``unit``."""
     shape = sum(chunks[0]), sum(chunks[1])
-    rows, cols = (
-        n if max(axis) == n else max(round(max(axis) / unit), 1) * unit for axis, n in zip(chunks, shape)
-    )
+    rows, cols = (n if max(axis) == n else max(round(max(axis) / unit), 1) * unit for axis, n in zip(chunks, shape))
     return regular(shape, rows, cols)
 
 

@@ -21,9 +21,7 @@ def _combined(shares: np.ndarray) -> np.ndarray:
         np.prod(1 - shares, axis=0, dtype=np.float64),
     )
     leaning = 0.5 + (sum(shares) / len(shares) - 0.5) / 1000
-    return np.divide(
-        changed, changed + unchanged, out=leaning.astype(np.float64), where=changed + unchanged > 0
-    )
+    return np.divide(changed, changed + unchanged, out=leaning.astype(np.float64), where=changed + unchanged > 0)
 
 
 def belief(votes: Field, segments: Field) -> Field:
@@ -61,13 +59,9 @@ def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -
         ``change``; the belief in change as ``probability``; and ``certain``, 0 or 1.
     """
     (segments,), frame = segments_of(segmented), frame_of(with_yx(segmented))
-    changes = [
-        as_change_map(own) for own in ([maps] if isinstance(maps, xr.Dataset | xr.DataArray) else maps)
-    ]
+    changes = [as_change_map(own) for own in ([maps] if isinstance(maps, xr.Dataset | xr.DataArray) else maps)]
     grids = [own.frame.grid for own in changes]
-    if not grids or any(
-        grid.shape != frame.grid.shape or grid.offset_in(frame.grid) != (0, 0) for grid in grids
-    ):
+    if not grids or any(grid.shape != frame.grid.shape or grid.offset_in(frame.grid) != (0, 0) for grid in grids):
         raise InputError("fuse needs one or more change maps on the segments' own grid.")
     votes = concatenate([own.field.map(as_votes, lead=(1,), dtype=np.float32) for own in changes], axis=0)
     limit = number("certainty", certainty, 0.5, 1)

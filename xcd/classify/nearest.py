@@ -7,7 +7,7 @@ import numpy as np
 from xcd.kernels.jit import plain
 from xcd.kernels.neighbours import extended, nearest_votes
 
-ROWS = 256
+ROWS = 240
 
 
 @dataclass(frozen=True)
@@ -32,5 +32,5 @@ class Neighbours:
         out, classes = np.zeros((len(table), int(self.classes.max()) + 1)), plain(self.classes, np.int64)
         for start in range(0, len(table), ROWS):
             rows = slice(start, start + ROWS)
-            nearest_votes(left[rows] @ right, classes, min(self.k, len(classes)), out[rows])
+            nearest_votes(right.T @ left[rows].T, classes, min(self.k, len(classes)), out[rows])
         return out

@@ -26,25 +26,19 @@ TILE = 128
 def seeded(estimator: Any, seed: int) -> Any:
     """An unfitted copy, in which each ``random_state`` that was left unset is the seed."""
     copy = clone(estimator)
-    unset = [
-        key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None
-    ]
+    unset = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
     return copy.set_params(**dict.fromkeys(unset, seed))
 
 
 def _check(estimator: Any) -> None:
     if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "get_params")):
-        raise InputError(
-            f"Expected a scikit-learn classifier, such as RandomForestClassifier(), not {estimator!r}."
-        )
+        raise InputError(f"Expected a scikit-learn classifier, such as RandomForestClassifier(), not {estimator!r}.")
 
 
 def _check_classes(estimator: Any) -> None:
     classes = np.asarray(getattr(estimator, "classes_", [-1]))
     if classes.dtype.kind not in "biuf" or not np.isin(classes, np.arange(NODATA)).all():
-        raise InputError(
-            "The estimator must be a classifier whose classes are 0 (unchanged), 1, 2 and so on."
-        )
+        raise InputError("The estimator must be a classifier whose classes are 0 (unchanged), 1, 2 and so on.")
 
 
 def trained(estimator: Any, features: Field, labels: ClassMap, samples: int, seed: int) -> Any:
@@ -79,15 +73,11 @@ def classified(features: Field, estimator: Any, names: tuple[str, ...]) -> Resul
     """Without ``predict_proba``, the probability is 0 or 1."""
     classes = np.asarray(estimator.classes_).astype(np.uint8)
     forest = type(estimator) in (RandomForestClassifier, ExtraTreesClassifier)
-    layers = features.map(
-        _classify, Trees.of(estimator) if forest else estimator, classes, lead=(2,), tile=TILE
-    )
+    layers = features.map(_classify, Trees.of(estimator) if forest else estimator, classes, lead=(2,), tile=TILE)
     return voted(layers, names)
 
 
-def classify(
-    image: Any, estimator: Any, *, labels: Any = None, samples: int = SAMPLES, seed: int = 0
-) -> xr.Dataset:
+def classify(image: Any, estimator: Any, *, labels: Any = None, samples: int = SAMPLES, seed: int = 0) -> xr.Dataset:
     """Classify each pixel from all its layers, of all dates.
 
     A copy of the estimator is trained on a sample when this is called; the map stays lazy.
@@ -130,8 +120,6 @@ def _names_of_fitted(estimator: Any, layers: int) -> tuple[str, ...]:
         raise InputError("The estimator is not fitted: give labels= to train it.") from None
     _check_classes(estimator)
     if getattr(estimator, "n_features_in_", layers) != layers:
-        raise InputError(
-            f"The estimator takes {estimator.n_features_in_} features and the image has {layers} layers."
-        )
+        raise InputError(f"The estimator takes {estimator.n_features_in_} features and the image has {layers} layers.")
     count = int(max(estimator.classes_)) + 1
     return BINARY if count <= 2 else ("unchanged", *(f"change {code}" for code in range(1, count)))

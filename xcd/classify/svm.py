@@ -37,9 +37,7 @@ class Machine:
             for i, j in combinations(range(len(svc.classes_)), 2)
         ]
         sign = -1 if len(svc.classes_) == 2 else 1  # scikit-learn turns the two-class case round
-        return cls(
-            svc.support_vectors_, sign * np.column_stack(columns), sign * svc.intercept_, float(svc.gamma)
-        )
+        return cls(svc.support_vectors_, sign * np.column_stack(columns), sign * svc.intercept_, float(svc.gamma))
 
     def decisions(self, table: np.ndarray) -> np.ndarray:
         left, right = extended(table, self.support, self.gamma)

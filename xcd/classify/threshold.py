@@ -48,9 +48,7 @@ def find_threshold(magnitude: Field, rule: str | float) -> float:
     (counted,) = histograms(magnitude)
     cut, single = split(counted, rule)
     if np.sum(counted.counts[counted.values < 0]) > 0.1 * counted.total and counted.high > 0:
-        warn(
-            "The values have both signs, and only high ones count as change: call magnitude first for both ways."
-        )
+        warn("The values have both signs, and only high ones count as change: call magnitude first for both ways.")
     elif single:
         warn_of_one_population(rule)
     return cut

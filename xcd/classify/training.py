@@ -18,16 +18,8 @@ def _where_valid(classes: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _checked(sample: Sample, names: tuple[str, ...]) -> Sample:
     counts = np.bincount(sample.classes, minlength=len(names))
     if not counts[0] or not counts[1:].any():
-        has = (
-            "no pixel"
-            if not counts.any()
-            else "only unchanged pixels"
-            if counts[0]
-            else "only changed pixels"
-        )
-        raise InputError(
-            f"The labels mark {has} where the image has data: label both changed and unchanged ground."
-        )
+        has = "no pixel" if not counts.any() else "only unchanged pixels" if counts[0] else "only changed pixels"
+        raise InputError(f"The labels mark {has} where the image has data: label both changed and unchanged ground.")
     if few := [f"{name} ({count})" for name, count in zip(names, counts) if 0 < count < 5]:
         warn(f"Very few training pixels have data in: {', '.join(few)}.")
     return sample

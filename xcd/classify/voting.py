@@ -57,6 +57,4 @@ class WeightedVote(Classifier):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         table = self._table(X)
-        return vote_shares(
-            [own.predict(table) for own in self.estimators_], self.weights_, len(self.classes_)
-        )
+        return vote_shares([own.predict(table) for own in self.estimators_], self.weights_, len(self.classes_))

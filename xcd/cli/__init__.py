@@ -5,6 +5,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import click
@@ -29,8 +30,10 @@ class _Lines(logging.Handler):
         print(record.getMessage(), file=sys.stderr)
 
 
-def _show_warning(message: Any, *details: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Any, *details: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> NoReturn:
@@ -50,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = partial(_show_once, set())
             command.main(arguments, "xcd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())

@@ -19,9 +19,7 @@ def _opened(given: dict[str, Any]) -> Any:
 
 def _print(table: Any, as_json: bool) -> None:
     click.echo(
-        table.reset_index().to_json(orient="records")
-        if as_json
-        else table.to_string(float_format="{:,.2f}".format)
+        table.reset_index().to_json(orient="records") if as_json else table.to_string(float_format="{:,.2f}".format)
     )
 
 

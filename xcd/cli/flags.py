@@ -51,12 +51,8 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 opening = _flags(
     click.option("--bands", help="Names, or positions from 1, with commas between them."),
     click.option("--bounds", help="LEFT,BOTTOM,RIGHT,TOP in the images' CRS, or a file of polygons."),
-    click.option(
-        "--nodata", help="A value that means no data. This and the next four take BEFORE,AFTER too."
-    ),
-    click.option(
-        "--mask", help="A raster of pixels to hide, or the name of a quality layer among the bands."
-    ),
+    click.option("--nodata", help="A value that means no data. This and the next four take BEFORE,AFTER too."),
+    click.option("--mask", help="A raster of pixels to hide, or the name of a quality layer among the bands."),
     click.option("--units", help="For SAR: amplitude, power or dB."),
     click.option("--scale-factor", help="Replaces the files' scale."),
     click.option("--add-offset", help="Replaces the files' offset."),
@@ -65,12 +61,8 @@ opening = _flags(
     click.option("--grid", default="coarser", help="Whose grid to use: coarser, before or after."),
     click.option("--resampling", default="bilinear", help="nearest, bilinear or cubic."),
     click.option("--chunks", type=int, help="Pixels a side."),
-    click.option(
-        "--coregister", is_flag=False, flag_value="translation", help="Align first [translation, affine]."
-    ),
-    click.option(
-        "--normalize", is_flag=False, flag_value="irmad", help="Normalise [irmad, mean_std, histogram]."
-    ),
+    click.option("--coregister", is_flag=False, flag_value="translation", help="Align first [translation, affine]."),
+    click.option("--normalize", is_flag=False, flag_value="irmad", help="Normalise [irmad, mean_std, histogram]."),
 )
 
 coding = _flags(
@@ -81,9 +73,7 @@ coding = _flags(
 )
 
 running = _flags(
-    click.option(
-        "--workers", type=int, help="Start a local cluster of this many processes; else threads are used."
-    ),
+    click.option("--workers", type=int, help="Start a local cluster of this many processes; else threads are used."),
     click.option("--memory-limit", default="auto", help="For each of those workers, such as 2GB."),
     click.option("--scheduler", metavar="ADDRESS", help="Use the dask cluster at this address."),
 )
@@ -113,10 +103,7 @@ def opened_pair(given: dict[str, Any]) -> Any:
         chunks="auto" if given["chunks"] is None else given["chunks"],
         bounds=items(bounds) if bounds and bounds.count(",") and not os.path.exists(bounds) else bounds,
         **{name: items(given[name]) for name in ("bands", "mask_values", "mask_bits")},
-        **{
-            name: _each_date(given[name])
-            for name in ("nodata", "mask", "units", "scale_factor", "add_offset")
-        },
+        **{name: _each_date(given[name]) for name in ("nodata", "mask", "units", "scale_factor", "add_offset")},
         **{name: given[name] for name in ("grid", "resampling")},
     )
     pair = pair.cd.coregister(given["coregister"]) if given["coregister"] else pair
@@ -124,9 +111,7 @@ def opened_pair(given: dict[str, Any]) -> Any:
 
 
 def method_options(given: dict[str, Any]) -> dict[str, Any]:
-    chosen = {
-        name: value for name, value in given.items() if name.startswith(METHOD_PREFIX) and value is not None
-    }
+    chosen = {name: value for name, value in given.items() if name.startswith(METHOD_PREFIX) and value is not None}
     return {name.removeprefix(METHOD_PREFIX): value for name, value in chosen.items()}
 
 

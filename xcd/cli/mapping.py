@@ -34,9 +34,7 @@ def _check_detection(given: dict[str, Any]) -> None:
 
     output, layers = given["output"], [path for _, path in given["layer"]]
     if given["model"] and (given["method"] or given["labels"]):
-        raise InputError(
-            "A model holds its own method and is trained already: leave out --method and --labels."
-        )
+        raise InputError("A model holds its own method and is trained already: leave out --method and --labels.")
     if _is_zarr(output) and given["cog"]:
         raise InputError("--cog is for GeoTIFF output.")
     for path in layers if _is_zarr(output) else [output, *layers]:
@@ -55,15 +53,11 @@ def _is_zarr(path: str) -> bool:
 @click.command(cls=flags.MethodCommand, epilog=_MORE)
 @click.argument("before")
 @click.argument("after")
-@click.option(
-    "-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and a run that resumes."
-)
+@click.option("-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and a run that resumes.")
 @_method
 @_labels
 @click.option("--model", help="Apply this model, from xcd fit.")
-@click.option(
-    "--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as direction."
-)
+@click.option("--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as direction.")
 @click.option("--polygons", metavar="FILE", help="Write the changed regions too, as .gpkg or .geojson.")
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML page about the result.")
 @click.option("--reference", metavar="FILE", help="Score the map against this.")
@@ -106,9 +100,7 @@ def detect(**given: Any) -> None:
             result.cd.to_polygons(given["polygons"], overwrite=overwrite)
             note(f"Wrote {given['polygons']}")
         if given["report"]:
-            result.cd.report(
-                given["report"], pair, reference=reference, model=model or None, overwrite=overwrite
-            )
+            result.cd.report(given["report"], pair, reference=reference, model=model or None, overwrite=overwrite)
             note(f"Wrote {given['report']}")
         if reference:
             click.echo(result.cd.score(reference))

@@ -84,9 +84,7 @@ class Mad:
         return self.weights @ (pixels.reshape(-1, pixels.shape[-1]) - self.mean[:, None])
 
     def chance_of_no_change(self, pixels: np.ndarray) -> np.ndarray:
-        grid = np.linspace(
-            0, 12 + np.sqrt(len(self.weights)), 2048
-        )  # a table is far faster than the function
+        grid = np.linspace(0, 12 + np.sqrt(len(self.weights)), 2048)  # a table is far faster than the function
         length = np.sqrt(np.square(self.variates(pixels)).sum(axis=0))
         table = chdtrc(max(self.weights.any(axis=1).sum(), 1), grid**2)
         return table[np.minimum(length / grid[1] + 0.5, len(grid) - 1).astype(np.intp)]
@@ -111,6 +109,4 @@ def mad(image: Any, *, iterations: int = ITERATIONS, seed: int = 0) -> Any:
     pair, rounds = as_pair(image), whole("iterations", iterations, 1, 1000)
     found = Mad.of(pixel_sample(pair, whole("seed", seed, 0, limits.SEED)), rounds)
     names = [f"mad{n + 1}" for n in range(len(pair.bands))]
-    return like(
-        image, pair.derive(found.apply(pair.field), names, correlations=found.correlations.tolist()), "mad"
-    )
+    return like(image, pair.derive(found.apply(pair.field), names, correlations=found.correlations.tolist()), "mad")

@@ -53,17 +53,13 @@ class Ratio:
             return cls(units, np.zeros(len(pair.bands)), offset, window)
         seen = glimpsed_pixels(pair.field)
         if np.mean(seen < 0) > 0.25:
-            raise InputError(
-                f"Many values are negative, which {units} cannot be: say units='dB', or use difference."
-            )
+            raise InputError(f"Many values are negative, which {units} cannot be: say units='dB', or use difference.")
         floor = np.where(seen > 0, seen, np.inf).min(axis=(0, 2))
         return cls(units, np.where(np.isfinite(floor), floor, 1), offset, window)
 
     def check_units(self, pair: Cube) -> None:
         if (theirs := known_units(pair.attrs.get("units"))) not in (None, self.units):
-            raise InputError(
-                f"The model was fitted to {self.units} and the image is in {theirs}: fit it again."
-            )
+            raise InputError(f"The model was fitted to {self.units} and the image is in {theirs}: fit it again.")
 
     def apply(self, pair: Cube) -> Field:
         return pair.field.map(_log_ratio, self, halo=self.window // 2, lead=(1, len(pair.bands)))
@@ -119,6 +115,4 @@ def mean_ratio(image: Any, *, window: int = 3, units: str | None = None) -> Any:
         ``"amplitude"``, ``"power"`` or ``"dB"``.
     """
     pair = as_pair(image)
-    return like(
-        image, pair.derive(Ratio.of(pair, units, window=window).apply(pair).map(_mean_ratio)), "mean_ratio"
-    )
+    return like(image, pair.derive(Ratio.of(pair, units, window=window).apply(pair).map(_mean_ratio)), "mean_ratio")

@@ -62,17 +62,13 @@ class Speckle:
             ratio = (seen[1] / gain + OFFSET * common) / (seen[0] * gain + OFFSET * common)
             gain = gain * np.sqrt(np.median(ratio, axis=1, keepdims=True))
         if (apart := 40 * np.log10(gain.flat[np.abs(np.log(gain)).argmax()])) ** 2 > 4:
-            note(
-                f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change."
-            )
+            note(f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change.")
         found = cls(units, np.stack([common / gain, common * gain])[..., 0], np.zeros(0))
         return replace(found, noise=noise_of(glimpse(subtracted(found.steps(pair))).values()))
 
     def steps(self, pair: Cube) -> Field:
         """Each date's logarithm."""
-        return pair.jointly_valid().field.map(
-            _steps, known_units(pair.attrs.get("units")) or self.units, self.level
-        )
+        return pair.jointly_valid().field.map(_steps, known_units(pair.attrs.get("units")) or self.units, self.level)
 
     def ratio(self, steps: Field) -> Field:
         """Each band's signed log-ratio: a few looks, then non-local means scaled to the noise."""

@@ -34,9 +34,7 @@ def all_layers(bands: int, windows: Sequence[int], radii: Sequence[int]) -> list
         "morphology": list(product(radii, OPERATIONS)),
         "gabor": list(product(SIZES, map(str, DIRECTIONS))),
     }
-    return sorted(
-        Layer(name, band, *own) for name, each in variants.items() for band in range(bands) for own in each
-    )
+    return sorted(Layer(name, band, *own) for name, each in variants.items() for band in range(bands) for own in each)
 
 
 def computed(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:

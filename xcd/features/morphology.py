@@ -87,9 +87,7 @@ class _Reconstruction(ComponentSweep):
 
 def _once(image: Field, layers: Sequence[Layer], connectivity: int) -> Field:
     sweep, lead = _Reconstruction(tuple(layers), image.lead[0], connectivity), (image.lead[0], len(layers))
-    return swept(
-        "reconstruction", sweep, [image], lead, np.float32, halo=max(radius for _, _, radius in layers)
-    )
+    return swept("reconstruction", sweep, [image], lead, np.float32, halo=max(radius for _, _, radius in layers))
 
 
 def reconstructed(image: Field, layers: Sequence[Layer], connectivity: int = 8) -> Field:
@@ -104,9 +102,7 @@ def reconstructed(image: Field, layers: Sequence[Layer], connectivity: int = 8) 
     return done if order == list(range(done.lead[1])) else done[:, order]
 
 
-def morphology(
-    image: Any, *, radius: Any = (1, 2, 3), operations: Any = OPERATIONS, connectivity: int = 8
-) -> Any:
+def morphology(image: Any, *, radius: Any = (1, 2, 3), operations: Any = OPERATIONS, connectivity: int = 8) -> Any:
     """Opening and closing by reconstruction, with discs. Lazy.
 
     An opening removes the bright shapes in which the disc does not fit, and leaves all others whole,

@@ -70,9 +70,7 @@ class _Profiles(ComponentSweep):
 
     def _tree(self, plane: np.ndarray, window: Window) -> tuple[np.ndarray, Tree]:
         nodes, parent, level = max_tree(plane, self.connectivity)
-        return nodes, Tree(
-            parent, level, attributes.component_sums(nodes, parent, level, window.top, window.left)
-        )
+        return nodes, Tree(parent, level, attributes.component_sums(nodes, parent, level, window.top, window.left))
 
     def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         """Keep the pixels, which are far smaller than their tree, and build the tree again later."""
@@ -89,9 +87,7 @@ class _Profiles(ComponentSweep):
         filters = self.parts[part][3].copy()
         filters[:, 0], out = np.arange(len(filters)), np.empty((len(filters), len(wanted)), np.float32)
         given = out[:, :0] if given is None else given
-        attributes.paint(
-            tree.parent, tree.level, attributes.attributes(tree.sums), known, given, wanted, filters, out
-        )
+        attributes.paint(tree.parent, tree.level, attributes.attributes(tree.sums), known, given, wanted, filters, out)
         return out
 
     def open(self, place: Window, block: Block) -> Painter:
@@ -170,17 +166,13 @@ def attribute_profiles(
     """
     cube, given = as_cube(image), zip(ATTRIBUTES, (area, diagonal, inertia, std))
     thresholds: dict[str, Sequence[float]] = {
-        name: distinct(name, values, lambda n, v: number(n, v, 0))
-        for name, values in given
-        if values is not None
+        name: distinct(name, values, lambda n, v: number(n, v, 0)) for name, values in given if values is not None
     } or {"area": (25, 100, 500, 2500)}
     filters = [own for band in range(len(cube.bands)) for own in profile_of(band, thresholds)]
     field, settings = cube.field, (one_of("rule", rule, RULES), checked_connectivity(connectivity))
     if levels is not None:
         field = Levels.of(field, whole("levels", levels, 2, 2**16)).rounded(field)
     elif (inertia is not None or std is not None) and math.prod(field.shape) > 2**24:
-        note(
-            "With inertia or std, memory grows with the number of grey levels: if it runs short, give levels=256."
-        )
+        note("With inertia or std, memory grows with the number of grey levels: if it runs short, give levels=256.")
     names = [own.name(cube.names) for own in filters]
     return like(image, cube.derive(filtered(field, filters, *settings), names), "attribute_profiles")

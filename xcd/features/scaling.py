@@ -31,12 +31,8 @@ class Levels:
         low, high = ranges(field).T
         if np.any(high > low):
             bulk = cls.robust(field, count)
-            if np.any(
-                (bulk.high > bulk.low) & (bulk.high - bulk.low < 2 * (high - low) / count) & (count > 4)
-            ):
-                warn(
-                    "A few extreme values leave nearly all pixels in one or two grey levels: clip, or give a range."
-                )
+            if np.any((bulk.high > bulk.low) & (bulk.high - bulk.low < 2 * (high - low) / count) & (count > 4)):
+                warn("A few extreme values leave nearly all pixels in one or two grey levels: clip, or give a range.")
         return cls(low, high, count)
 
     @classmethod
@@ -66,9 +62,7 @@ def _bins(values: np.ndarray, levels: Levels) -> np.ndarray:
 
 
 def _middles(bins: np.ndarray, levels: Levels) -> np.ndarray:
-    return (
-        levels.low[:, None, None] + (bins + 0.5) * ((levels.high - levels.low) / levels.count)[:, None, None]
-    )
+    return levels.low[:, None, None] + (bins + 0.5) * ((levels.high - levels.low) / levels.count)[:, None, None]
 
 
 def _unit_range(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

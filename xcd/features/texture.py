@@ -17,9 +17,7 @@ from xcd.kernels.glcm import MEASURES, measure
 Offset = tuple[int, int]
 
 
-def _texture(
-    bins: np.ndarray, levels: int, windows: list[int], offsets: list[list[Offset]], wanted: list[int]
-) -> Any:
+def _texture(bins: np.ndarray, levels: int, windows: list[int], offsets: list[list[Offset]], wanted: list[int]) -> Any:
     halo = max(windows) // 2
     shape = core(bins, halo).shape[2:]
     out = np.empty((*bins.shape[:2], len(windows), len(offsets), len(wanted), *shape), np.float32)
@@ -100,12 +98,6 @@ def glcm(
     offsets = [_offset(angle, whole("distance", distance, 1, min(windows) - 1)) for angle in angles]
     groups = [offsets] if average else [[offset] for offset in offsets]
     suffixes = [""] if len(groups) == 1 else [f"_{angle:g}deg" for angle in angles]
-    names = [
-        f"{b}_{kind}_{side}{end}"
-        for b in cube.names
-        for side in windows
-        for end in suffixes
-        for kind in kinds
-    ]
+    names = [f"{b}_{kind}_{side}{end}" for b in cube.names for side in windows for end in suffixes for kind in kinds]
     bins = Levels.of(cube.field, count, value_range).apply(cube.field)
     return like(image, cube.derive(textures(bins, count, windows, kinds, groups), names), "glcm")

@@ -73,9 +73,7 @@ def common_grid(before: Date, after: Date, prefer: str) -> tuple[Date, Date, Gri
             )
         target = second if second.placed else first
         if target.placed:
-            warn(
-                f"{(after if first.placed else before).label} has no georeferencing; it is taken to match the other."
-            )
+            warn(f"{(after if first.placed else before).label} has no georeferencing; it is taken to match the other.")
         before = before if first.placed else _laid_over(before, target)
         return before, after if second.placed else _laid_over(after, target), target.north_up()
     if (first.crs is None) != (second.crs is None):
@@ -94,17 +92,13 @@ def common_grid(before: Date, after: Date, prefer: str) -> tuple[Date, Date, Gri
         )
     share = window.size / math.prod(target.shape)
     if share < 1:
-        (warn if share < 0.05 else note)(
-            f"The dates overlap in {window.shape[0]} x {window.shape[1]} pixels only."
-        )
+        (warn if share < 0.05 else note)(f"The dates overlap in {window.shape[0]} x {window.shape[1]} pixels only.")
     return before, after, target.crop(window)
 
 
 def note_resampling(dates: Sequence[Date], target: Grid, method: str) -> None:
     for date in dates:
-        moved = [
-            n for n, band in zip(date.names, date.bands) if target.offset_in(band.grid.north_up()) is None
-        ]
+        moved = [n for n, band in zip(date.names, date.bands) if target.offset_in(band.grid.north_up()) is None]
         if moved:
             which = "" if len(moved) == len(date.bands) else f"{', '.join(moved)} of "
             note(f"Resampled {which}{date.label} ({method}) to the common grid.")

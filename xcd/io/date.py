@@ -65,9 +65,7 @@ def open_store(path: str) -> xr.Dataset:
         store = xr.open_dataset(path, decode_coords="all", cache=False, **options)
     except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise InputError(
-            f"Cannot read {path}: it is truncated, damaged or not an image. ({reason})"
-        ) from None
+        raise InputError(f"Cannot read {path}: it is truncated, damaged or not an image. ({reason})") from None
     for array in store.data_vars.values():
         array.encoding["source"] = path
     return store
@@ -130,9 +128,7 @@ def _from_file(path: str) -> Date:
 def _usable(names: Sequence[Any]) -> list[str | None]:
     """The names if they are short, distinct and more than positions; otherwise none."""
     texts = [name if isinstance(name, str) else "" for name in names]
-    positional = [text.lower().replace(" ", "") for text in texts] == [
-        f"band{n + 1}" for n in range(len(texts))
-    ]
+    positional = [text.lower().replace(" ", "") for text in texts] == [f"band{n + 1}" for n in range(len(texts))]
     fine = all(0 < len(text) <= 40 for text in texts) and len(set(map(band_key, texts))) == len(texts)
     return list(texts) if fine and not positional else [None] * len(texts)
 
@@ -199,12 +195,8 @@ def match_bands(before: Date, after: Date) -> tuple[Date, Date]:
         recognised = all(band_token(name) for name in before.names + after.names)
         if common and (recognised or len(common) in (len(first), len(second))):
             if unmatched := [n for n in before.names + after.names if band_key(n) not in common]:
-                warn(
-                    f"Left out, being in one date only: {', '.join(unmatched)}. Choose bands with bands= (--bands)."
-                )
-            return before.take([first.index(k) for k in common]), after.take(
-                [second.index(k) for k in common]
-            )
+                warn(f"Left out, being in one date only: {', '.join(unmatched)}. Choose bands with bands= (--bands).")
+            return before.take([first.index(k) for k in common]), after.take([second.index(k) for k in common])
         if len(first) == len(second) and (recognised or len(first) > 1):
             pairs = ", ".join(f"{a} with {b}" for a, b in zip(before.names, after.names))
             warn(f"The dates' bands have different names, so they are compared in order: {pairs}.")

@@ -32,9 +32,7 @@ def pack_estimator(estimator: Any) -> np.ndarray:
     try:
         return np.frombuffer(skops.io.dumps(estimator), np.uint8)
     except TypeError as error:
-        raise InputError(
-            f"This estimator cannot be kept in a model ({error}): use classify instead."
-        ) from None
+        raise InputError(f"This estimator cannot be kept in a model ({error}): use classify instead.") from None
 
 
 def unpack_estimator(stored: np.ndarray, name: str, trusted: list[str]) -> Any:

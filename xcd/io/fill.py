@@ -27,9 +27,7 @@ def _edge_windows(shape: tuple[int, int]) -> list[Window]:
         return [(start, start + 256) for start in np.linspace(0, length - 256, 8).astype(int).tolist()]
 
     across = [Window(top, top + _DEPTH, *run) for top in (0, height - _DEPTH) for run in stretches(width)]
-    return across + [
-        Window(*run, left, left + _DEPTH) for left in (0, width - _DEPTH) for run in stretches(height)
-    ]
+    return across + [Window(*run, left, left + _DEPTH) for left in (0, width - _DEPTH) for run in stretches(height)]
 
 
 def find_fill(field: Field, label: str) -> tuple[float, ...]:

@@ -113,9 +113,7 @@ def _coding(values: Sequence[Any], spec: Labels, name: str) -> dict[Any, int]:
         elif values == [1] or (values[0] == 0 and values[-1] < 100 and all(v.is_integer() for v in values)):
             return {value: int(value) for value in values}
     if not unchanged:
-        raise InputError(
-            f"{name} holds {shown}, and it is not clear which means unchanged: say so with {_SAY}."
-        )
+        raise InputError(f"{name} holds {shown}, and it is not clear which means unchanged: say so with {_SAY}.")
     kinds = [value for value in values if value not in unchanged]
     return {value: 0 if value in unchanged else kinds.index(value) + 1 for value in values}
 
@@ -152,9 +150,7 @@ def _from_vector(spec: Labels, grid: Grid, name: str) -> ClassMap:
     if column is None:
         if not table.geom_type.str.contains("Polygon").all():
             raise InputError(f"{name} has no column of classes: add one, such as 'class' with 0 and 1.")
-        warn(
-            f"{name} has no column of classes, so its polygons are read as changed and all else as unchanged."
-        )
+        warn(f"{name} has no column of classes, so its polygons are read as changed and all else as unchanged.")
         return ClassMap(Burnt(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape), BINARY)
     table = table[table[column].notna()]
     values = [_plain(value) for value in table[column]]
@@ -163,9 +159,7 @@ def _from_vector(spec: Labels, grid: Grid, name: str) -> ClassMap:
     coding = _coding(sorted(set(values) - _given("unlabelled", spec.unlabelled) - {""}), spec, name)
     codes = np.array([coding.get(value, NODATA) for value in values], np.uint8)
     names = _class_names(coding, {value: str(word).strip() for value, word in zip(values, table[column])})
-    order = np.argsort(
-        -table.geometry.area.to_numpy(), kind="stable"
-    )  # a small shape inside a large one wins
+    order = np.argsort(-table.geometry.area.to_numpy(), kind="stable")  # a small shape inside a large one wins
     return ClassMap(Burnt(table.geometry.values[order], codes[order], NODATA, grid.shape), names)
 
 
@@ -189,12 +183,8 @@ def open_classes(source: Any, name: str) -> tuple[Field, Grid, dict[str, Any]]:
 
 
 def _one_channel(values: np.ndarray, name: str) -> np.ndarray:
-    if len(values) > 1 and (
-        len(values) != 3 or np.any(np.ptp(values, axis=0) > 48)
-    ):  # JPEG tints greys a little
-        raise InputError(
-            f"{name} has several bands or colours: give a raster with one band of class numbers."
-        )
+    if len(values) > 1 and (len(values) != 3 or np.any(np.ptp(values, axis=0) > 48)):  # JPEG tints greys a little
+        raise InputError(f"{name} has several bands or colours: give a raster with one band of class numbers.")
     return values[0]
 
 

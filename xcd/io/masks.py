@@ -43,9 +43,7 @@ def open_mask(source: Any, date: Date, values: Sequence[float] | None, bits: Seq
         if len(close) == 1:
             source = date.quality[close[0]]
         elif date.quality and "." not in source:
-            raise InputError(
-                f"{date.label} has no single layer {source!r}: choose from {', '.join(date.quality)}."
-            )
+            raise InputError(f"{date.label} has no single layer {source!r}: choose from {', '.join(date.quality)}.")
     if isinstance(source, Band):
         field, grid = source.source[source.index : source.index + 1], source.grid
     elif isinstance(source, xr.DataArray | xr.Dataset | np.ndarray) or is_xarray_store(str(source)):

@@ -30,9 +30,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         arrays.append(value)
         return {"array": len(arrays) - 1}
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)
-        }
+        return {field.name: _encode(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -41,9 +41,7 @@ def band_key(name: object) -> str:
 
 def is_zarr(path: str) -> bool:
     marks = ("zarr.json", ".zgroup", ".zmetadata")
-    return path.lower().rstrip("/").endswith(".zarr") or any(
-        os.path.exists(os.path.join(path, m)) for m in marks
-    )
+    return path.lower().rstrip("/").endswith(".zarr") or any(os.path.exists(os.path.join(path, m)) for m in marks)
 
 
 def _suffix(path: str) -> str:

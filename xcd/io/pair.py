@@ -83,9 +83,7 @@ def open_pair(
         ``image(time, band, y, x)``, float32, with NaN for no data.
     """
     if mask is None and (mask_values is not None or mask_bits is not None):
-        raise InputError(
-            "mask_values and mask_bits choose among the values of a mask: give mask= (--mask) too."
-        )
+        raise InputError("mask_values and mask_bits choose among the values of a mask: give mask= (--mask) too.")
     with recording() as messages:
         dates = [open_date(before, "before"), open_date(after, "after")]
         if bands is None:
@@ -97,35 +95,27 @@ def open_pair(
         note_resampling(dates, target, resampling)
         fields, checked = [], True
         options = (
-            _each(n, v)
-            for n, v in (("nodata", nodata), ("scale_factor", scale_factor), ("add_offset", add_offset))
+            _each(n, v) for n, v in (("nodata", nodata), ("scale_factor", scale_factor), ("add_offset", add_offset))
         )
         for date, layer, missing, scale, offset in zip(dates, _each("mask", mask), *options):
             hide = None if layer is None else open_mask(layer, date, mask_values, mask_bits)
             fields.append(_on_grid(_rescaled(date, scale, offset), target, resampling, missing, hide))
             checked &= missing is not None or all(Reader(band.source).direct for band in date.bands)
-        own = [
-            known_units(d.units) if u is None else stated_units(u)
-            for d, u in zip(dates, _each("units", units))
-        ]
+        own = [known_units(d.units) if u is None else stated_units(u) for d, u in zip(dates, _each("units", units))]
         field, attrs = _in_common_units(fields, own)
     if outline is not None:
         field = field.map(_inside, others=[outline])
     attrs.update({FILL_CHECKED: int(checked), "before": dates[0].label, "after": dates[1].label})
     names = dates[0].names if dates[0].bands[0].name else dates[1].names
     field = rechunked(field, _chunks(chunks, field))
-    return Cube(field, tuple(names), Frame.on(target), messages.added_to(attrs), _times(dates)).to_xarray(
-        "open"
-    )
+    return Cube(field, tuple(names), Frame.on(target), messages.added_to(attrs), _times(dates)).to_xarray("open")
 
 
 def _each(name: str, value: Any) -> tuple[Any, Any]:
     if not isinstance(value, tuple | list):
         return value, value
     if len(value) != 2:
-        raise InputError(
-            f"{name} takes one value for both dates, or two as (before, after), not {len(value)}."
-        )
+        raise InputError(f"{name} takes one value for both dates, or two as (before, after), not {len(value)}.")
     return value[0], value[1]
 
 
@@ -143,11 +133,7 @@ def _selected(dates: list[Date], wanted: list[Any]) -> list[Date]:
 
 def _is_grey(date: Date) -> bool:
     source = date.bands[0].source
-    if (
-        len(date.bands) != 3
-        or any(band.source is not source for band in date.bands)
-        or not Reader(source).direct
-    ):
+    if len(date.bands) != 3 or any(band.source is not source for band in date.bands) or not Reader(source).direct:
         return len(date.bands) == 1
     seen = read_windows(source, spread_windows(source.shape, 128, 16))
     return all(np.array_equal(part[0], other, equal_nan=True) for part in seen for other in part[1:])
@@ -174,9 +160,7 @@ def _on_grid(date: Date, target: Grid, resampling: str, nodata: Any, mask: Mask 
     stored = []
     for run in runs:
         groups = [(source, [b.index for b in same]) for source, same in groupby(run, key=lambda b: b.source)]
-        parts = [
-            source if index == list(range(source.lead[0])) else source[index] for source, index in groups
-        ]
+        parts = [source if index == list(range(source.lead[0])) else source[index] for source, index in groups]
         stored.append(concatenate(parts, axis=0))
     fills: tuple[float, ...] = ()
     if nodata is None and Reader(stored[0]).direct:
@@ -185,9 +169,7 @@ def _on_grid(date: Date, target: Grid, resampling: str, nodata: Any, mask: Mask 
         stored = [field.map(to_float, (number("nodata", nodata, -np.inf, np.inf),)) for field in stored]
     fields = []
     for run, field in zip(runs, stored):
-        field = scaled(
-            without_fill(field, fills), [band.scale for band in run], [band.offset for band in run]
-        )
+        field = scaled(without_fill(field, fills), [band.scale for band in run], [band.offset for band in run])
         field = field if mask is None else mask.hide(field, run[0].grid)
         fields.append(onto(field, run[0].grid, target, resampling))
     return concatenate(fields, axis=0).reshape(1, len(date.bands))
@@ -199,9 +181,7 @@ def _in_common_units(fields: list[Field], units: list[str | None]) -> tuple[Fiel
     if units[0] is None or units[1] is None:
         return concatenate(fields, axis=0), {}
     note(f"The dates are in {units[0]} and {units[1]}; both are converted to power.")
-    return concatenate([to_power(field, str(own)) for field, own in zip(fields, units)], axis=0), {
-        "units": "power"
-    }
+    return concatenate([to_power(field, str(own)) for field, own in zip(fields, units)], axis=0), {"units": "power"}
 
 
 def _narrowed(grid: Grid, bounds: Any) -> tuple[Grid, Field | None]:
@@ -219,9 +199,7 @@ def _narrowed(grid: Grid, bounds: Any) -> tuple[Grid, Field | None]:
         cols, rows = apply(~grid.transform, *np.meshgrid(box[::2], box[1::2]))
     window = pixels_within(grid, cols, rows)
     if not window.size:
-        raise InputError(
-            f"The bounds hold no pixel of the images, which cover {grid.describe()}: use those units."
-        )
+        raise InputError(f"The bounds hold no pixel of the images, which cover {grid.describe()}: use those units.")
     if shapes is None:
         return grid.crop(window), None
     moved = shapes.translate(-window.left, -window.top).values

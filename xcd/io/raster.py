@@ -60,9 +60,7 @@ def opened(path: str) -> Iterator[Any]:
             yield source
     except (RasterioError, rasterio._err.CPLE_BaseError) as error:
         reason = " ".join(str(error.__cause__ or error).split())
-        raise InputError(
-            f"Cannot read {path}: it is truncated, damaged or not a raster. ({reason})"
-        ) from None
+        raise InputError(f"Cannot read {path}: it is truncated, damaged or not a raster. ({reason})") from None
 
 
 def gdal_window(window: Window) -> Any:
@@ -97,9 +95,7 @@ def read_header(path: str) -> Header:
     path = path if is_remote(path) else os.path.abspath(path)
     with opened(path) as source:
         if not source.count and source.subdatasets:
-            raise InputError(
-                f"{path} holds several rasters: give one of them, such as {source.subdatasets[0]}"
-            )
+            raise InputError(f"{path} holds several rasters: give one of them, such as {source.subdatasets[0]}")
         check_size(path, source.shape, source.count)
         block = source.block_shapes[0]
         if block[0] * block[1] * _item_size(source.dtypes[0]) > limits.FILE_BLOCK_BYTES:
@@ -108,18 +104,14 @@ def read_header(path: str) -> Header:
                 "if its header is not damaged, tile it with gdal_translate -co TILED=YES."
             )
         if source.transform == IDENTITY and (source.gcps[0] or source.rpcs):
-            raise InputError(
-                needs_geocoding(path, "ground control points (GCPs)" if source.gcps[0] else "RPCs")
-            )
+            raise InputError(needs_geocoding(path, "ground control points (GCPs)" if source.gcps[0] else "RPCs"))
         if source.transform.is_degenerate:
             raise InputError(f"{path} has pixels of size zero: correct its geotransform.")
         _check_whole(source)
         alpha = _alpha_band(source)
         indexes = tuple(index for index in source.indexes if index != alpha)
         flags = source.mask_flag_enums[0]
-        units = (
-            "amplitude" if "complex" in source.dtypes[0] else source.units[0] or source.tags().get("units")
-        )
+        units = "amplitude" if "complex" in source.dtypes[0] else source.units[0] or source.tags().get("units")
 
         def of_bands(values: tuple) -> tuple:
             return tuple(values[index - 1] for index in indexes)
@@ -151,13 +143,9 @@ def _check_whole(source: Any) -> None:
     height, width = source.shape
     if source.driver == "ENVI" and os.path.isfile(source.name):  # GDAL pads a short one with zeros
         envi = source.tags(ns="ENVI")
-        expected = height * width * source.count * _item_size(source.dtypes[0]) + int(
-            envi.get("header_offset", 0)
-        )
+        expected = height * width * source.count * _item_size(source.dtypes[0]) + int(envi.get("header_offset", 0))
         if envi.get("file_compression", "0") == "0" and (size := os.path.getsize(source.name)) < expected:
-            raise InputError(
-                f"{source.name} is truncated: it has {size:,} of the {expected:,} bytes in its header."
-            )
+            raise InputError(f"{source.name} is truncated: it has {size:,} of the {expected:,} bytes in its header.")
     for row, col in ((0, 0), (height - 1, width - 1)):
         source.read(source.count, window=((row, row + 1), (col, col + 1)))
 
@@ -224,9 +212,7 @@ class FileField(Field):
                 hidden.append(source.read(header.alpha, window=place) == 0)
             if self.masks and header.masked:
                 hidden.append(source.read_masks(1, window=place) == 0)
-        nodata = [
-            () if value is None or np.isnan(value) or not self.masks else (value,) for value in header.nodata
-        ]
+        nodata = [() if value is None or np.isnan(value) or not self.masks else (value,) for value in header.nodata]
         if len(set(nodata)) == 1:
             values = to_float(raw, nodata[0])
         else:

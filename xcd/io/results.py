@@ -28,9 +28,7 @@ def open_result(path: PathLike) -> xr.Dataset:
         change = store["change"].fillna(255).astype(np.uint8)
         store["change"] = change.assign_attrs(store["change"].attrs, _FillValue=255)
         frame = frame_of(store)
-        layers = {
-            str(key): ((), a.data, a.attrs) for key, a in store.data_vars.items() if a.dims == ("y", "x")
-        }
+        layers = {str(key): ((), a.data, a.attrs) for key, a in store.data_vars.items() if a.dims == ("y", "x")}
         return frame.dataset(layers, store.attrs)
     field, grid, tags = open_classes(name, name)
     if "flag_meanings" in tags:

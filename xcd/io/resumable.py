@@ -29,15 +29,10 @@ def _begin(result: xr.Dataset, fields: dict[str, Field], folder: Path, run: dict
     """Write all but the pixels, and last the record of which run this is."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    empty = {
-        n: (("y", "x"), da.empty(f.shape, dtype=f.dtype, chunks=SIDE), result[n].attrs)
-        for n, f in fields.items()
-    }
+    empty = {n: (("y", "x"), da.empty(f.shape, dtype=f.dtype, chunks=SIDE), result[n].attrs) for n, f in fields.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of Zarr features that are not yet in its specification
-        xr.Dataset(empty, result.drop_vars(fields).coords, result.attrs).to_zarr(
-            folder / "store", compute=False
-        )
+        xr.Dataset(empty, result.drop_vars(fields).coords, result.attrs).to_zarr(folder / "store", compute=False)
     (folder / "done").touch()
     (folder / "run.new").write_text(json.dumps(run))
     (folder / "run.new").replace(folder / "run.json")
@@ -79,13 +74,9 @@ def to_zarr(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     target, result = check_output(path, overwrite), with_yx(result)
     result = result.to_dataset(name=result.name or "change") if isinstance(result, xr.DataArray) else result
     if len(fields := layer_fields(result)) != len(result.data_vars) or not fields:
-        raise InputError(
-            "cd.to_zarr writes maps of y and x: for images and stacks, use xarray's own to_zarr."
-        )
+        raise InputError("cd.to_zarr writes maps of y and x: for images and stacks, use xarray's own to_zarr.")
     if target.is_dir() and not any((target / mark).exists() for mark in ("zarr.json", ".zgroup")):
-        raise InputError(
-            f"{target} is a folder and not a Zarr store, so it is not replaced: choose another name."
-        )
+        raise InputError(f"{target} is a folder and not a Zarr store, so it is not replaced: choose another name.")
     folder, parameters = target.with_name(target.name + ".partial"), str(result.attrs.get("parameters"))
     run = {
         "parameters": f"{result.attrs.get('method')} {parameters}",

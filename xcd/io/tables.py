@@ -54,18 +54,14 @@ def read_csv(path: str, needed: Sequence[str]) -> pd.DataFrame:
         raise InputError(f"{path} is a workbook: save its sheet as CSV.")
     text = _decoded(data).rstrip("\x1a\0")
     for separator in ",;\t|":
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
-        )
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True)
         try:
             names = next((own for row in reader if set(needed) <= set(own := list(map(heading, row)))), None)
         except csv.Error:
             continue
         if names is not None:
             return _rows(path, reader, names, needed)
-    raise InputError(
-        f"{path} has no row of headings with {' and '.join(map(repr, needed))}: keep those columns."
-    )
+    raise InputError(f"{path} has no row of headings with {' and '.join(map(repr, needed))}: keep those columns.")
 
 
 def _rows(path: str, reader: Any, names: list[str], needed: Sequence[str]) -> pd.DataFrame:
@@ -80,8 +76,6 @@ def _rows(path: str, reader: Any, names: list[str], needed: Sequence[str]) -> pd
             if any(cells) and list(map(heading, cells)) != names:
                 rows[reader.line_num] = (cells + [""] * len(names))[: len(names)]
     except csv.Error as error:
-        raise InputError(
-            f"Cannot read line {reader.line_num} of {path} ({error}): check its quotes."
-        ) from None
+        raise InputError(f"Cannot read line {reader.line_num} of {path} ({error}): check its quotes.") from None
     table = pd.DataFrame(list(rows.values()), list(rows), names, dtype=object)
     return table.loc[:, ~table.columns.duplicated()]

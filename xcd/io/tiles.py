@@ -23,9 +23,7 @@ _FOLDERS = (("a",), ("b",), ("out", "label", "labels"))
 def _read(path: Path, is_map: bool = False) -> np.ndarray:
     header = read_header(str(path))
     if max(header.grid.shape) > LARGEST_TILE:
-        raise InputError(
-            f"{path} is over {LARGEST_TILE} pixels a side: train on it as a pair with labels instead."
-        )
+        raise InputError(f"{path} is over {LARGEST_TILE} pixels a side: train on it as a pair with labels instead.")
     stored = FileField(header, colours=not is_map or header.driver != "GTiff")
     field = stored if header.palette is not None else scaled(stored, header.scales, header.offsets)
     return Reader(field).read(Window.of(field.shape))[0]
@@ -43,9 +41,7 @@ class TileFolder(Sequence):
     """The triples in ``A``, ``B`` and ``OUT``, read when asked for and kept while there is room."""
 
     def __init__(self, folder: Path) -> None:
-        inside = (
-            {sub.name.lower(): sub for sub in folder.iterdir() if sub.is_dir()} if folder.is_dir() else {}
-        )
+        inside = {sub.name.lower(): sub for sub in folder.iterdir() if sub.is_dir()} if folder.is_dir() else {}
         found = [next((inside[name] for name in names if name in inside), None) for names in _FOLDERS]
         folders = [sub for sub in found if sub is not None]
         if len(folders) < 3:
@@ -54,9 +50,7 @@ class TileFolder(Sequence):
         names = sorted({name for own in files for name in own if not name.startswith(".")}, key=natural)
         for sub, own in zip(folders, files):
             if missing := [name for name in names if name not in own]:
-                raise InputError(
-                    f"{sub} lacks {len(missing)} of the tiles, such as {missing[0]}: add or remove them."
-                )
+                raise InputError(f"{sub} lacks {len(missing)} of the tiles, such as {missing[0]}: add or remove them.")
         self.paths = [[own[name] for own in files] for name in names]
         self.kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.room, self.bands = CACHE_BYTES, 0

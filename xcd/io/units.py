@@ -25,9 +25,7 @@ def from_decibels(values: np.ndarray) -> np.ndarray:
 
 
 def to_power(field: Field, units: str) -> Field:
-    return (
-        field.map(from_decibels) if units == "dB" else field.map(np.square) if units == "amplitude" else field
-    )
+    return field.map(from_decibels) if units == "dB" else field.map(np.square) if units == "amplitude" else field
 
 
 def infer_units(windows: list[np.ndarray]) -> str:

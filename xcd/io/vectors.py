@@ -48,11 +48,7 @@ def read_vector(source: Any, grid: Grid, name: str, layer: str | None = None) ->
     inverse = ~grid.transform
     shapes = shapely.transform(table.geometry.values, lambda xy: np.column_stack(apply(inverse, *xy.T)))
     if not shapely.intersects(shapes, shapely.box(0, 0, grid.shape[1], grid.shape[0])).any():
-        cure = (
-            "check its CRS"
-            if grid.placed
-            else "the image has no georeferencing, so draw in pixel coordinates"
-        )
+        cure = "check its CRS" if grid.placed else "the image has no georeferencing, so draw in pixel coordinates"
         raise InputError(f"{name} does not overlap the image ({grid.describe()}): {cure}.")
     columns = table.drop(columns=table.geometry.name).reset_index(drop=True)
     return geopandas.GeoDataFrame(columns, geometry=list(shapes))
@@ -85,9 +81,7 @@ class Burnt(Field):
 
     def _near(self, window: Window) -> np.ndarray:
         left, top, right, bottom = self.boxes.T
-        return (
-            (left <= window.right) & (right >= window.left) & (top <= window.bottom) & (bottom >= window.top)
-        )
+        return (left <= window.right) & (right >= window.left) & (top <= window.bottom) & (bottom >= window.top)
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         near, out = self._near(window), np.full(window.shape, self.background, self.dtype)
@@ -111,9 +105,7 @@ def _burn(pairs: Iterable[tuple[Any, int]], out: np.ndarray, window: Window) -> 
 def vector_driver(path: Any) -> str:
     drivers = {".gpkg": "GPKG", ".geojson": "GeoJSON"}
     if (suffix := os.path.splitext(path)[1].lower()) not in drivers:
-        raise InputError(
-            f"{path} is not the name of a GeoPackage or GeoJSON file: end it with .gpkg or .geojson."
-        )
+        raise InputError(f"{path} is not the name of a GeoPackage or GeoJSON file: end it with .gpkg or .geojson.")
     return drivers[suffix]
 
 
@@ -124,8 +116,6 @@ def write_vector(table: Any, path: Path, kind: str) -> None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.write_dataframe(
-                table, path, driver=vector_driver(path), geometry_type=kind, append=path.exists()
-            )
+            pyogrio.write_dataframe(table, path, driver=vector_driver(path), geometry_type=kind, append=path.exists())
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(errno.EIO, f"Cannot write {path.name}: is the disk full? ({error})") from None

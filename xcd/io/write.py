@@ -62,15 +62,11 @@ def to_raster(
                     "resampling": "mode" if field.dtype.kind in "iu" else "average",
                     "bigtiff": "if_safer",
                 }
-                rasterio.shutil.copy(
-                    plain, target, driver="COG", compress="deflate", blocksize=TILE, **options
-                )
+                rasterio.shutil.copy(plain, target, driver="COG", compress="deflate", blocksize=TILE, **options)
                 plain.unlink()
                 _check_written(target)
         except (RasterioError, rasterio._err.CPLE_BaseError) as error:
-            raise OSError(
-                errno.EIO, f"Cannot write {path}: is the disk full? ({error.__cause__ or error})"
-            ) from None
+            raise OSError(errno.EIO, f"Cannot write {path}: is the disk full? ({error.__cause__ or error})") from None
     for stale in (
         ".aux.xml",
         ".ovr",
@@ -93,9 +89,7 @@ def _layers(image: Image, variable: str | None) -> tuple[Field, Grid, list[str],
             chosen = image[one_of("variable", variable, map(str, image.data_vars))]
     attrs, grid = {**image.attrs, **chosen.attrs}, frame_of(image).grid
     if isinstance(chosen, xr.DataArray) and (chosen.name == "segments" or "flag_values" in chosen.attrs):
-        field = (
-            class_field(chosen) if chosen.name != "segments" else raw_field(chosen.transpose(..., "y", "x"))
-        )
+        field = class_field(chosen) if chosen.name != "segments" else raw_field(chosen.transpose(..., "y", "x"))
         extra = [str(dim) for dim in chosen.dims if dim not in ("y", "x")]
         labels = [f" {extra[0]} {value}" for value in chosen[extra[0]].values] if extra else [""]
         return field.reshape(len(labels)), grid, [f"{chosen.name}{label}" for label in labels], attrs
@@ -125,9 +119,7 @@ def _write(field: Field, grid: Grid, path: Path, names: list[str], attrs: dict[s
         file.update_tags(**_tags(attrs))
         file.descriptions = names
         if field.dtype == np.uint8 and len(names) == 1:
-            file.write_colormap(
-                1, {**{c: (*class_colour(c), 255) for c in range(NODATA)}, NODATA: (0, 0, 0, 0)}
-            )
+            file.write_colormap(1, {**{c: (*class_colour(c), 255) for c in range(NODATA)}, NODATA: (0, 0, 0, 0)})
 
         def write(window: Window, values: np.ndarray) -> None:
             file.write(values, window=gdal_window(window))
@@ -142,8 +134,6 @@ def _check_written(path: Path) -> None:
     with quiet_open(str(path)) as file:
         for band in file.indexes:
             for (i, j), _ in file.block_windows(band):
-                start, length = (
-                    file.get_tag_item(f"BLOCK_{x}_{j}_{i}", "TIFF", band) for x in ("OFFSET", "SIZE")
-                )
+                start, length = (file.get_tag_item(f"BLOCK_{x}_{j}_{i}", "TIFF", band) for x in ("OFFSET", "SIZE"))
                 if not start or not length or not int(length) or int(start) + int(length) > size:
                     raise RasterioError("some tiles were not stored")

@@ -14,9 +14,7 @@ SUMMED = 6
 
 
 @kernel
-def component_sums(
-    nodes: np.ndarray, parent: np.ndarray, level: np.ndarray, top: int, left: int
-) -> np.ndarray:
+def component_sums(nodes: np.ndarray, parent: np.ndarray, level: np.ndarray, top: int, left: int) -> np.ndarray:
     sums = np.zeros((len(parent), 10))
     for node in range(len(parent)):
         sums[node, 6] = sums[node, 8] = -np.inf

@@ -155,9 +155,7 @@ def max_tree(plane: np.ndarray, connectivity: int) -> tuple[np.ndarray, np.ndarr
 
 
 @kernel
-def _unite(
-    level: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _unite(level: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Vertices are in falling order of level. A set's root is its last vertex, which is its lowest."""
     head, link = np.full(len(level), -1, np.int32), np.empty(len(first), np.int32)
     for edge in range(len(first)):
@@ -215,9 +213,7 @@ def _own(parent: np.ndarray, sums: np.ndarray, summed: int) -> np.ndarray:
     return own
 
 
-def pruned(
-    tree: Tree, nodes: np.ndarray, settled: np.ndarray, summed: int
-) -> tuple[np.ndarray, np.ndarray, Tree]:
+def pruned(tree: Tree, nodes: np.ndarray, settled: np.ndarray, summed: int) -> tuple[np.ndarray, np.ndarray, Tree]:
     """Some nodes and their unsettled ancestry: which they are, each node's place among them, and their tree."""
     known = np.flatnonzero(ancestry(tree.parent, nodes, settled))
     place = np.full(len(tree.parent) + 1, -1, np.int32)

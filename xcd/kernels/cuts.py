@@ -34,9 +34,7 @@ def _least_variance(values: np.ndarray) -> float:
 def kittler(values: np.ndarray, counts: np.ndarray) -> float:
     """Kittler and Illingworth's minimum error, among cuts that leave most of the pixels unchanged if they can."""
     sides = _sides(values, counts)
-    error = sum(
-        share * np.log((variance + _least_variance(values)) / share**2) for share, _, variance in sides
-    )
+    error = sum(share * np.log((variance + _least_variance(values)) / share**2) for share, _, variance in sides)
     return _after(values, np.argmin(np.where(sides[0][0] >= min(0.25, sides[0][0][-1]), error, np.inf)))
 
 
@@ -61,20 +59,16 @@ def fcm(values: np.ndarray, counts: np.ndarray) -> float:
     return float(centres.mean())
 
 
-def em(values: np.ndarray, counts: np.ndarray) -> float:
-    """Two Gaussians fitted by expectation maximisation: where the upper becomes the likelier."""
-    start, floor = otsu(values, counts), _least_variance(values)
-    values, counts = _coarse(values, counts)
+def _mixture(values: np.ndarray, counts: np.ndarray, start: float, floor: float) -> tuple[float, float]:
+    """The likelihood that expectation maximisation reaches from a first cut, and the cut that it ends with."""
     member, last = np.array([values <= start, values > start], float), -np.inf
     if not member.any(axis=1).all():
-        return start
+        return last, start
     for _ in range(1000):
         mass = np.maximum(member @ counts, 1e-12)
         mean = (member * values) @ counts / mass
         variance = np.maximum((member * (values - mean[:, None]) ** 2) @ counts / mass, floor)
-        logs = np.log(mass / np.sqrt(variance))[:, None] - (values - mean[:, None]) ** 2 / (
-            2 * variance[:, None]
-        )
+        logs = np.log(mass / np.sqrt(variance))[:, None] - (values - mean[:, None]) ** 2 / (2 * variance[:, None])
         both = np.logaddexp(*logs)
         member, likelihood = np.exp(logs - both), both @ counts / counts.sum()
         if abs(likelihood - last) < 1e-9:
@@ -83,8 +77,16 @@ def em(values: np.ndarray, counts: np.ndarray) -> float:
     lead = logs[np.argmax(mean)] - logs[np.argmin(mean)]
     rising = np.flatnonzero((lead[:-1] <= 0) & (lead[1:] > 0))
     if not len(rising):
-        return start
-    return float(np.interp(0, lead[rising[0] : rising[0] + 2], values[rising[0] : rising[0] + 2]))
+        return likelihood, start
+    return likelihood, float(np.interp(0, lead[rising[0] : rising[0] + 2], values[rising[0] : rising[0] + 2]))
+
+
+def em(values: np.ndarray, counts: np.ndarray) -> float:
+    """Two Gaussians: where the upper becomes the likelier. Several kinds of change can trap a single start."""
+    fits = (
+        _mixture(*_coarse(values, counts), rule(values, counts), _least_variance(values)) for rule in (otsu, kittler)
+    )
+    return max(fits)[1]
 
 
 RULES: dict[str, Rule] = {"otsu": otsu, "em": em, "kittler": kittler, "fcm": fcm}
@@ -98,8 +100,5 @@ def crowding(values: np.ndarray, counts: np.ndarray, cut: float) -> float:
     width = (cut - np.average(values[low], weights=counts[low])) / 2
     below = np.r_[0, np.cumsum(counts)]
     centres = cut - width * np.arange(0, 6, 0.25)
-    mass = (
-        below[np.searchsorted(values, centres + width / 2)]
-        - below[np.searchsorted(values, centres - width / 2)]
-    )
+    mass = below[np.searchsorted(values, centres + width / 2)] - below[np.searchsorted(values, centres - width / 2)]
     return float(mass[0] / max(mass.max(), 1))

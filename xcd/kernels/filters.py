@@ -49,9 +49,7 @@ def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
             weight[core(missing, len(taps) // 2)] = np.nan
             out[index] = correlate(np.where(missing, np.float32(0), values[index]), taps, taps) / weight
         else:
-            out[index] = correlate(values[index], taps, taps) / correlate(
-                np.ones((len(taps),) * 2), taps, taps
-            )
+            out[index] = correlate(values[index], taps, taps) / correlate(np.ones((len(taps),) * 2), taps, taps)
     return out
 
 
@@ -101,9 +99,7 @@ def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.nd
 def project(values: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """``weights @ (pixel - mean)`` over all the layers, as (1, row of weights, y, x), summed in a fixed order."""
     planes = plain(values, np.float32).reshape(len(mean), -1)
-    return _project(planes, plain(mean, np.float32), plain(weights, np.float32)).reshape(
-        1, -1, *values.shape[-2:]
-    )
+    return _project(planes, plain(mean, np.float32), plain(weights, np.float32)).reshape(1, -1, *values.shape[-2:])
 
 
 def greatest(plane: np.ndarray, radius: int) -> np.ndarray:

@@ -56,9 +56,7 @@ def _slide(
 
 
 @inline
-def _add_row(
-    columns: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float, closeness: np.ndarray
-) -> None:
+def _add_row(columns: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float, closeness: np.ndarray) -> None:
     for j in range(columns.shape[1]):
         known = (first[j] >= 0) & (second[j] >= 0)
         a, b = (np.float64(first[j]), np.float64(second[j])) if known else (0.0, 0.0)
@@ -139,9 +137,7 @@ def measure(
     grey, (down, right), (height, width) = np.fmax(bins, np.float32(-1)).astype(np.int16), offset, bins.shape
     first, second = (
         plain(
-            grey[
-                max(-s * down, 0) : height - max(s * down, 0), max(-s * right, 0) : width - max(s * right, 0)
-            ],
+            grey[max(-s * down, 0) : height - max(s * down, 0), max(-s * right, 0) : width - max(s * right, 0)],
             np.int16,
         )
         for s in (1, -1)

@@ -53,9 +53,7 @@ def _heterogeneity(
     for band in range(bands):
         at, square = np.uint64(2 + band), np.uint64(2 + bands + band)
         total = first[at] + both * second[at]
-        colour += weights[band] * np.sqrt(
-            max(n * (first[square] + both * second[square]) - total * total, 0.0)
-        )
+        colour += weights[band] * np.sqrt(max(n * (first[square] + both * second[square]) - total * total, 0.0))
     box = 2.0
     for column in range(corner, corner + 4):
         box += max(first[np.uint64(column)], second[np.uint64(column)])

@@ -4,6 +4,8 @@ import numpy as np
 
 from xcd.kernels.jit import decay, kernel
 
+GROUP = 16
+
 
 def extended(table: np.ndarray, points: np.ndarray, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Two matrices, in the table's type, whose product is ``scale`` times the squared distances to the points."""
@@ -23,29 +25,35 @@ def gaussians(distances: np.ndarray) -> None:
 
 @kernel
 def nearest_votes(distances: np.ndarray, classes: np.ndarray, k: int, out: np.ndarray) -> None:
-    """Add to each row of ``out`` the classes of its ``k`` nearest columns. The nearest counts a trifle more."""
-    best, which, groups = np.empty(k, np.float32), np.zeros(k, np.int64), np.empty(32, np.float32)
-    for row in range(len(distances)):
-        own, bound = distances[row], np.float32(np.inf)
-        groups[:] = np.inf
-        for start in range(
-            0, len(own) - 31, 32
-        ):  # the least of each of 32 groups vectorises, and bounds the k-th
-            part = own[start:]
-            for n in range(32):
-                groups[n] = part[n] if part[n] < groups[n] else groups[n]
-        best[:] = np.inf
-        for value in groups:
-            for slot in range(k):
-                best[slot], value = min(best[slot], value), max(best[slot], value)
-        bound = best[k - 1]
-        best[:] = np.inf
-        for n in range(len(own)):
-            if own[n] <= bound and own[n] < best[k - 1]:
-                slot = k - 1
-                while slot and best[slot - 1] > own[n]:
-                    best[slot], which[slot] = best[slot - 1], which[slot - 1]
-                    slot -= 1
-                best[slot], which[slot] = own[n], n
+    """Add to each column's row of ``out`` the classes of its ``k`` nearest rows. The nearest counts a trifle more.
+
+    The least of each group of rows vectorises over the columns, and only ``k`` groups can hold the nearest.
+    """
+    count, width = distances.shape
+    least = np.full((-(-count // GROUP), width), np.inf, np.float32)
+    for row in range(count):
+        source, target = distances[row], least[row // GROUP]
+        for n in range(width):
+            target[n] = source[n] if source[n] < target[n] else target[n]
+    bounds, moving = np.full((k, width), np.inf, np.float32), np.empty(width, np.float32)
+    for group in range(len(least)):
+        moving[:] = least[group]
         for slot in range(k):
-            out[row, classes[which[slot]]] += (1 + (1e-6 if slot == 0 else 0.0)) / k
+            kept = bounds[slot]
+            for n in range(width):
+                a, b = kept[n], moving[n]
+                kept[n], moving[n] = (a if a < b else b), (b if a < b else a)
+    best, which = np.empty(k, np.float32), np.zeros(k, np.int64)
+    for n in range(width):
+        best[:], bound = np.inf, bounds[k - 1, n]
+        for group in range(len(least)):
+            if least[group, n] <= bound:
+                for row in range(group * GROUP, min((group + 1) * GROUP, count)):
+                    if distances[row, n] <= bound and distances[row, n] < best[k - 1]:
+                        slot = k - 1
+                        while slot and best[slot - 1] > distances[row, n]:
+                            best[slot], which[slot] = best[slot - 1], which[slot - 1]
+                            slot -= 1
+                        best[slot], which[slot] = distances[row, n], row
+        for slot in range(k):
+            out[n, classes[which[slot]]] += (1 + (1e-6 if slot == 0 else 0.0)) / k

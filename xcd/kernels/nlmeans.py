@@ -12,9 +12,7 @@ ROWS, COLS = 56, 128
 
 
 @kernel
-def _box(
-    values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, stride: int, radius: int
-) -> None:
+def _box(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, stride: int, radius: int) -> None:
     """``out[k]`` is the sum of the square whose first pixel is ``values[k]``."""
     source, target = values, scratch
     for step, length in ((stride, count + 2 * radius), (1, count)):
@@ -33,9 +31,7 @@ def _box(
 
 
 @kernel
-def _tile(
-    tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float
-) -> None:
+def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float) -> None:
     """Leave the result in ``work[0]``, whose first element is the first pixel of the core."""
     total, weights, squares, valid, sums, counts, scratch = (
         work[0],

@@ -37,9 +37,7 @@ def object_sums(
                 continue
             row, own, y, x = sums[rows[i, j]], ids[i + 1, j + 1], np.float64(top + i), np.float64(left + j)
             same = np.int64(ids[i, j + 1] == own) + (ids[i + 2, j + 1] == own) + (ids[i + 1, j] == own)
-            for column, value in enumerate(
-                (1.0, 4.0 - same - (ids[i + 1, j + 2] == own), y, x, y * y, x * x, x * y)
-            ):
+            for column, value in enumerate((1.0, 4.0 - same - (ids[i + 1, j + 2] == own), y, x, y * y, x * x, x * y)):
                 row[column] += value
             for band in range(bands):
                 row[GEOMETRY + band] += planes[band, i, j]
@@ -64,9 +62,7 @@ def object_features(sums: np.ndarray, bands: int, levels: int) -> np.ndarray:
     density = np.sqrt(n) / (1 + np.sqrt(np.maximum(var_y + var_x, 0)))
     form = [length / width, length * width / n, density, perimeter / (4 * np.sqrt(n))]
     counts = sums[:, GEOMETRY + bands :]
-    texture = of_matrices(
-        counts + (np.arange(counts.shape[1]) == 0) * ~counts.any(axis=1, keepdims=True), levels
-    )
+    texture = of_matrices(counts + (np.arange(counts.shape[1]) == 0) * ~counts.any(axis=1, keepdims=True), levels)
     return np.array([*means, brightness, spread, *form, *texture], np.float32).reshape(
         -1 if len(n) else bands + len(NAMES), len(n)
     )

@@ -117,14 +117,10 @@ def open_paths(
 
 
 @kernel
-def reconstructed_levels(
-    parent: np.ndarray, level: np.ndarray, highest: np.ndarray, given: np.ndarray
-) -> np.ndarray:
+def reconstructed_levels(parent: np.ndarray, level: np.ndarray, highest: np.ndarray, given: np.ndarray) -> np.ndarray:
     """The reconstruction on each node of the mask's max-tree, from the highest marker in it; ``given`` unless NaN."""
     out = given.copy()
     for node in range(len(parent) - 1, -1, -1):
         if np.isnan(out[node]):
-            out[node] = max(
-                min(level[node], highest[node]), out[parent[node]] if parent[node] >= 0 else -np.inf
-            )
+            out[node] = max(min(level[node], highest[node]), out[parent[node]] if parent[node] >= 0 else -np.inf)
     return out

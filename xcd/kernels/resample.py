@@ -45,9 +45,7 @@ def _bilinear(plane: np.ndarray, i: int, j: int, down: float, right: float) -> f
 
 
 @kernel
-def interpolate(
-    planes: np.ndarray, top: int, left: int, rows: np.ndarray, cols: np.ndarray, method: int
-) -> np.ndarray:
+def interpolate(planes: np.ndarray, top: int, left: int, rows: np.ndarray, cols: np.ndarray, method: int) -> np.ndarray:
     """Planes that start at scene pixel (top, left), at scene positions; pixel centres are at halves.
 
     A position is no data exactly when the pixel that it falls in is.

@@ -28,15 +28,11 @@ class Trees:
     def __post_init__(self) -> None:
         """The walk checks no bounds, and these arrays may come from a file."""
         count, kinds = len(self.left), (self.roots, self.left, self.feature)
-        shaped = all(
-            a.shape == (count,) for a in (self.left, self.feature, self.threshold, self.shares[:, 0])
-        )
+        shaped = all(a.shape == (count,) for a in (self.left, self.feature, self.threshold, self.shares[:, 0]))
         if not (shaped and self.shares.ndim == 2 and all(a.dtype == np.int32 and a.ndim == 1 for a in kinds)):
             raise ValueError("a forest's arrays do not match")
         onward = (self.left == -1) | ((self.left > np.arange(count)) & (self.left < count - 1))
-        if not (
-            onward.all() and self.roots.min() >= 0 and self.roots.max() < count and self.feature.min() >= 0
-        ):
+        if not (onward.all() and self.roots.min() >= 0 and self.roots.max() < count and self.feature.min() >= 0):
             raise ValueError("a forest's nodes are out of order")
 
     @classmethod
@@ -50,34 +46,24 @@ class Trees:
             left[inner] = start + 1 + 2 * np.arange(len(inner))
             cut = tree.threshold.astype(np.float32)
             cut = np.where(cut > tree.threshold, np.nextafter(cut, np.float32(-np.inf)), cut)
-            columns.append(
-                (left[order], np.maximum(tree.feature, 0)[order], cut[order], tree.value[order, 0])
-            )
+            columns.append((left[order], np.maximum(tree.feature, 0)[order], cut[order], tree.value[order, 0]))
             roots.append(start)
             start += tree.node_count
         left, feature, cut, shares = map(np.concatenate, zip(*columns))
         return cls(np.array(roots, np.int32), left.astype(np.int32), feature.astype(np.int32), cut, shares)
 
-    def at(
-        self, data: np.ndarray, starts: np.ndarray, offsets: np.ndarray, first_class: int = 0
-    ) -> np.ndarray:
+    def at(self, data: np.ndarray, starts: np.ndarray, offsets: np.ndarray, first_class: int = 0) -> np.ndarray:
         """(class, sample) probabilities, where a sample's feature ``f`` is ``data.flat[start + offsets[f]]``."""
         data, reach = plain(data, np.float32).ravel(), np.asarray(offsets, np.int64)[self.feature]
-        if len(starts) and (
-            starts.min() + reach.min() < 0 or starts.max() + reach.max() >= min(len(data), 2**31)
-        ):
+        if len(starts) and (starts.min() + reach.min() < 0 or starts.max() + reach.max() >= min(len(data), 2**31)):
             raise IndexError("a feature lies outside the data")
         nodes = np.empty((len(self.left), 4), np.uint32)
         nodes[:, 0], nodes[:, 1] = reach - reach.min(), np.maximum(self.left, 0)
         nodes[:, 2] = self.threshold.astype(np.float32).view(np.uint32)
-        nodes[:, 3] = (self.left[nodes[:, 1]] >= 0) + 2 * (
-            self.left[np.minimum(nodes[:, 1] + 1, len(nodes) - 1)] >= 0
-        )
+        nodes[:, 3] = (self.left[nodes[:, 1]] >= 0) + 2 * (self.left[np.minimum(nodes[:, 1] + 1, len(nodes) - 1)] >= 0)
         nodes[self.left < 0, 3] = 4
         shares = plain(self.shares[:, first_class:].T, np.float64)
-        return _walk(
-            data, plain(starts + reach.min(), np.uint32), plain(self.roots, np.uint32), nodes, shares
-        )
+        return _walk(data, plain(starts + reach.min(), np.uint32), plain(self.roots, np.uint32), nodes, shares)
 
     def of_planes(self, planes: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """(class, pixel) probabilities, where feature ``f`` is row ``f`` of :func:`spaced_planes`."""
@@ -87,9 +73,7 @@ class Trees:
         """(sample, class) probabilities, equal to scikit-learn's."""
         (count, width), step = table.shape, max(2**26 // table.shape[1], 1)
         parts = (table[start : start + step] for start in range(0, max(count, 1), step))
-        return np.concatenate(
-            [self.at(part, np.arange(len(part)) * width, np.arange(width)).T for part in parts]
-        )
+        return np.concatenate([self.at(part, np.arange(len(part)) * width, np.arange(width)).T for part in parts])
 
 
 def spaced_planes(count: int, pixels: int) -> np.ndarray:
@@ -98,9 +82,7 @@ def spaced_planes(count: int, pixels: int) -> np.ndarray:
 
 
 @kernel
-def _walk(
-    data: np.ndarray, starts: np.ndarray, roots: np.ndarray, nodes: np.ndarray, shares: np.ndarray
-) -> np.ndarray:
+def _walk(data: np.ndarray, starts: np.ndarray, roots: np.ndarray, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """A batch descends each tree level by level without a branch, so that its steps overlap.
 
     A node holds its offset, its left child, its threshold, and a bit for each child that is not a leaf.

@@ -33,25 +33,17 @@ HELD_BACK = 32
 @dataclass(frozen=True)
 class Options(options.Options):
     minutes: float | None = option(None, "Train for this long.", above=True)
-    steps: int | None = option(
-        None, f"Train for this many batches; {DEFAULT_STEPS} if minutes is not given.", 1
-    )
+    steps: int | None = option(None, f"Train for this many batches; {DEFAULT_STEPS} if minutes is not given.", 1)
     width: int = option(24, "Channels of the U-Net's first level; the paper's is 64.", 2, 128)
     depth: int = option(4, "Levels of the U-Net; the paper's is 8.", 2, 8)
     twin: bool = option(True, "The first level sees each date with the same weights; the paper's does not.")
-    reduction: int | None = option(
-        None, "Work at 1, 2 or 4 pixels to one; by default as the labels allow.", 1, 4
-    )
+    reduction: int | None = option(None, "Work at 1, 2 or 4 pixels to one; by default as the labels allow.", 1, 4)
     crop: int = option(64, "Side of a training crop, after reduction; the paper's is 256.", 16, 1024)
     batch: int = option(24, "Crops in a batch.", 2, 1024)
     learning_rate: float = option(2e-3, "Adam's highest learning rate.", 0, 1, above=True)
-    loss: str = option(
-        "overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1")
-    )
+    loss: str = option("overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1"))
     map_weight: float = option(100.0, "Weight of that loss, the paper's lambda.", above=True)
-    adversarial_weight: float = option(
-        1.0, "Weight of the discriminator's verdict; 0 trains the U-Net alone."
-    )
+    adversarial_weight: float = option(1.0, "Weight of the discriminator's verdict; 0 trains the U-Net alone.")
     augment: bool = option(True, "Rotate and mirror the crops, and vary their light.")
     checkpoint: str | None = option(None, "A file in which training keeps its state.")
     resume: bool = option(False, "Go on from the checkpoint.")
@@ -166,9 +158,7 @@ def train(triples: Triples, options: Options) -> State:
 def _tuned(path: str, bands: int) -> Generator:
     model = load_model(path)
     if model.method != "cgan" or len(model.bands) != bands:
-        raise InputError(
-            f"{path} is not a cgan model of {bands} bands, so it cannot be fine-tuned on these tiles."
-        )
+        raise InputError(f"{path} is not a cgan model of {bands} bands, so it cannot be fine-tuned on these tiles.")
     return model._state.generator
 
 
@@ -176,9 +166,7 @@ def _resumed(path: str, task: dict[str, Any]) -> Checkpoint:
     with ModelFile(path) as file:
         document = file.document()
         if different := [name for name, value in task.items() if document["task"][name] != value]:
-            raise InputError(
-                f"{file.path} was made with other {', '.join(different)}: give the same, or start anew."
-            )
+            raise InputError(f"{file.path} was made with other {', '.join(different)}: give the same, or start anew.")
         checkpoint: Checkpoint = file.decode(document["checkpoint"], Checkpoint)
     note(f"Resuming after step {checkpoint.steps}.")
     return checkpoint

@@ -29,9 +29,7 @@ def fit(pair: Cube, options: Options) -> State:
     before, after = glimpsed_pixels(pair.field)
     low, middle, high = np.quantile(after - before, [0.25, 0.5, 0.75], axis=1)
     if np.linalg.norm(middle) > np.linalg.norm(high - low) > 0:
-        warn(
-            "The dates differ in brightness all over, and cva takes that for change: normalize (--normalize) first."
-        )
+        warn("The dates differ in brightness all over, and cva takes that for change: normalize (--normalize) first.")
     return State(find_threshold(magnitude(difference(pair)).field, options.threshold))
 
 

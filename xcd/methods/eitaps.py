@@ -31,9 +31,7 @@ ASSUMED_PIXEL = 2.0
 
 @dataclass(frozen=True)
 class Options(options.Options):
-    area: tuple[float, ...] | None = option(
-        None, "Thresholds in pixels; 250 to 5000 over the pixel size in metres."
-    )
+    area: tuple[float, ...] | None = option(None, "Thresholds in pixels; 250 to 5000 over the pixel size in metres.")
     diagonal: tuple[float, ...] | None = option(None, "Thresholds in pixels; 5 to 100 by default.")
     inertia: tuple[float, ...] | None = option(None, "Thresholds; 0.24 to 1 by default.")
     std: tuple[float, ...] | None = option(None, "Thresholds in the image's units; 0.25% to 5% of its mean.")
@@ -44,9 +42,7 @@ class Options(options.Options):
     rounds: int = option(10, "Forests that vote, each on its own sample and layers.", 1, 250)
     samples: int = option(500, "The most training pixels of each class in a round.", 2, 100_000)
     trees: int = option(10, "Trees in a forest.", 1, 2000)
-    forest: str = option(
-        "extra", "The voting forests: extra trees, or the paper's random.", choices=tuple(FORESTS)
-    )
+    forest: str = option("extra", "The voting forests: extra trees, or the paper's random.", choices=tuple(FORESTS))
     both_dates: bool = option(True, "Classify the chosen layers of each date beside their difference.")
 
 
@@ -70,9 +66,7 @@ def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
     areas = pair.grid.pixel_areas(np.array([pair.grid.shape[1] / 2]), np.array([pair.grid.shape[0] / 2]))
     size = options.pixel_size or (ASSUMED_PIXEL if areas is None else float(f"{np.sqrt(areas[0]):.2g}"))
     if areas is None and options.pixel_size is None and options.area is None:
-        note(
-            f"Without a CRS, pixels are taken to be {size:g} m for the area thresholds; pixel_size= sets it."
-        )
+        note(f"Without a CRS, pixels are taken to be {size:g} m for the area thresholds; pixel_size= sets it.")
     std = np.array(options.std or np.abs(glimpsed_pixels(pair.field)).mean(dtype=np.float64) * STEPS / 400)
     step = np.where(levels.high > levels.low, levels.high - levels.low, 1) / levels.count
     common = {
@@ -80,11 +74,7 @@ def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
         "diagonal": options.diagonal or (5.0 * STEPS).tolist(),
         "inertia": options.inertia or np.round(0.2 + 0.04 * STEPS, 2).tolist(),
     }
-    return [
-        own
-        for band, unit in enumerate(step)
-        for own in profile_of(band, {**common, "std": (std / unit).tolist()})
-    ]
+    return [own for band, unit in enumerate(step) for own in profile_of(band, {**common, "std": (std / unit).tolist()})]
 
 
 def profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
@@ -128,9 +118,7 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     levels = Levels.robust(pair.field, options.levels)
     filters = all_filters(pair, options, levels)
     layers = profiles(pair, levels, filters, options.rule)
-    table, classes = training_table(
-        layers, labels, options.samples * options.rounds, options.seed, pair.field
-    )
+    table, classes = training_table(layers, labels, options.samples * options.rounds, options.seed, pair.field)
     kinds = np.array([own.attribute for own in filters])
     rounds = in_parallel(_round, [(table, classes, kinds, options, turn) for turn in range(options.rounds)])
     used = np.unique(np.concatenate([chosen for _, chosen, _ in rounds]))

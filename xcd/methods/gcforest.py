@@ -54,9 +54,7 @@ class Options(options.Options):
         super().__post_init__()
         sizes = self.scan_sizes or self.patch_sizes
         if len(sizes) != len(self.patch_sizes) or any(a > b for a, b in zip(sizes, self.patch_sizes)):
-            raise InputError(
-                "scan_sizes needs one size for each of patch_sizes, and none larger than its patch."
-            )
+            raise InputError("scan_sizes needs one size for each of patch_sizes, and none larger than its patch.")
 
     @property
     def grains(self) -> list[Grain]:
@@ -118,9 +116,7 @@ def training_patches(steps: Cube, rough: Field, balance: float, options: Options
     """
     radius = max(options.patch_sizes) // 2
     image = steps.field.map(filled, radius, halo=radius)
-    sure = sample_classes(
-        locally_consistent(rough, options.agreement), options.samples, options.seed, image, radius
-    )
+    sure = sample_classes(locally_consistent(rough, options.agreement), options.samples, options.seed, image, radius)
     shares = sure.totals ** (1 - balance) * (sure.totals > 0)
     sizes = np.ceil(options.samples * shares / max(shares.sum(), 1)).astype(int)
     return sure.first(np.maximum(sizes, FEWEST))
@@ -138,9 +134,7 @@ def fit_with_forests(pair: Cube, options: Options) -> tuple[State, list[list[Any
     if counts[0] < FEWEST:
         raise InputError("The first map has no coherent unchanged ground to learn from: use a larger area.")
     patches = sample.values.reshape(len(sample), -1, *sample.values.shape[-2:])
-    forest, scanners = fit_forests(
-        patches, sample.classes, options.grains, options.scan_trees, cascade, options.seed
-    )
+    forest, scanners = fit_forests(patches, sample.classes, options.grains, options.scan_trees, cascade, options.seed)
     return replace(state, forest=forest), scanners, cascade
 
 

@@ -80,9 +80,7 @@ class Model:
         sections = {"Fitted": {"bands": self.bands, **self.fitted}, "Options": self.parameters}
         if self.importances is not None:
             sections["Most important features"] = self.importances.head(5).to_dict()
-        return {
-            title: {key: _brief(value) for key, value in rows.items()} for title, rows in sections.items()
-        }
+        return {title: {key: _brief(value) for key, value in rows.items()} for title, rows in sections.items()}
 
     def __repr__(self) -> str:
         lines = [f"<xcd.Model {self.method}>"]
@@ -92,9 +90,7 @@ class Model:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        tables = (
-            pd.Series(rows, name=title).to_frame().to_html() for title, rows in self._sections().items()
-        )
+        tables = (pd.Series(rows, name=title).to_frame().to_html() for title, rows in self._sections().items())
         return f"<div><b>xcd.Model {html.escape(self.method)}</b>{''.join(tables)}</div>"
 
 

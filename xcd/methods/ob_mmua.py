@@ -38,20 +38,12 @@ KEPT = {"spectral": 1, "glcm": 4, "morphology": 3, "gabor": 1}
 
 @dataclass(frozen=True)
 class Options(Segmenting):
-    scale_factors: tuple[float, ...] = option(
-        (1.5, 1.0, 0.6), "The scales, as multiples of scale.", above=True
-    )
+    scale_factors: tuple[float, ...] = option((1.5, 1.0, 0.6), "The scales, as multiples of scale.", above=True)
     windows: tuple[int, ...] = option((3, 5, 7), "Sides of the texture windows.", 3, limits.WINDOW, odd=True)
     radii: tuple[int, ...] = option((3, 5, 7), "Radii of the morphological discs.", 1, limits.WINDOW // 2)
-    vector: str = option(
-        "mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS
-    )
-    certainty: float = option(
-        CERTAINTY, "The share, or belief, above which an object is certain.", 0.5, 0.999
-    )
-    samples: int = option(
-        500, "First training pixels of each class, and pixels added at each scale.", 4, 10_000
-    )
+    vector: str = option("mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS)
+    certainty: float = option(CERTAINTY, "The share, or belief, above which an object is certain.", 0.5, 0.999)
+    samples: int = option(500, "First training pixels of each class, and pixels added at each scale.", 4, 10_000)
     neighbours: int = option(4, "k of the nearest neighbours.", 1, 32)
     trees: int = option(60, "Extra trees; the paper has 600.", 1, 5000)
 
@@ -85,9 +77,7 @@ class State:
 
 
 def _as_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
-    return np.fmin(
-        np.minimum(differences * (254 / tops).astype(np.float32)[:, None, None], 254) + 0.5, NODATA
-    )
+    return np.fmin(np.minimum(differences * (254 / tops).astype(np.float32)[:, None, None], 254) + 0.5, NODATA)
 
 
 def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn: bool) -> TrainingSet | None:
@@ -102,25 +92,17 @@ def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn
     )
     sure = (share < 1 - options.certainty) & (changed == 0), (share > options.certainty) & (changed == 1)
     pixels = [rng.permutation(np.flatnonzero(own))[: options.samples] for own in sure]
-    return (
-        (np.concatenate(pixels), np.repeat([0, 1], list(map(len, pixels))))
-        if min(map(len, pixels)) > 3
-        else None
-    )
+    return (np.concatenate(pixels), np.repeat([0, 1], list(map(len, pixels)))) if min(map(len, pixels)) > 3 else None
 
 
 def _selected(image: Field, state: State, first: TrainingSet, names: list[str], options: Options) -> State:
     """The layers of each family and band that a forest finds most important."""
     layers, (pixels, classes) = all_layers(len(names), options.windows, options.radii), first
     differences = subtracted(computed(image, layers, state.levels), absolute=True)[0]
-    importance = gini_importance(
-        gather(differences, *np.divmod(pixels, image.shape[1])), classes, options.seed
-    )
+    importance = gini_importance(gather(differences, *np.divmod(pixels, image.shape[1])), classes, options.seed)
     ranked = [layers[index] for index in np.argsort(-importance, kind="stable")]
     groups = {(own.family, own.band) for own in layers}
-    chosen = [
-        x for group in groups for x in [r for r in ranked if (r.family, r.band) == group][: KEPT[group[0]]]
-    ]
+    chosen = [x for group in groups for x in [r for r in ranked if (r.family, r.band) == group][: KEPT[group[0]]]]
     features = tuple(own.name(names) for own in layers)
     return replace(state, layers=tuple(sorted(chosen)), features=features, importances=importance)
 
@@ -139,9 +121,9 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
         segments = state.segments(image, options)
     optimal = segments[int(np.argmin(np.abs(np.array(scales) - scale)))]
     if options.vector == "mad":
-        vector = read_whole(
-            Mad.of(pixels * gains.gain[..., None] + gains.offset[..., None], FEW_ROUNDS).apply(image)
-        )[0]
+        vector = read_whole(Mad.of(pixels * gains.gain[..., None] + gains.offset[..., None], FEW_ROUNDS).apply(image))[
+            0
+        ]
     else:  # the features are not chosen yet
         vector = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
     first = _first_samples(np.round(length(vector)[0], 2), optimal, options, warn=options.vector == "mad")
@@ -150,9 +132,7 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
     state = _selected(image, state, first, pair.names, options)
     differences = read_whole(subtracted(computed(image, state.layers, state.levels), absolute=True)[0])
     tops = np.nanquantile(differences[:, ::3, ::3], 0.999, axis=(1, 2))
-    state = replace(
-        state, tops=np.where(tops > 0, tops, np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30))
-    )
+    state = replace(state, tops=np.where(tops > 0, tops, np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30)))
     layers = _as_bytes(differences, state.tops).astype(np.uint8)  # type: ignore[arg-type]
     if options.vector == "mad":
         return state, layers, segments, first
@@ -189,15 +169,11 @@ def _votes(layers: np.ndarray, *others: Any) -> np.ndarray:
 
 def _settle(believed: np.ndarray, *others: Any) -> np.ndarray:
     *decided, level, certainty = others
-    now = np.stack(
-        [believed, np.where(np.maximum(believed, 1 - believed) > certainty, level, -1 + 0 * believed)]
-    )
+    now = np.stack([believed, np.where(np.maximum(believed, 1 - believed) > certainty, level, -1 + 0 * believed)])
     return np.where(decided[0][1] >= 0, decided[0], now) if decided else now
 
 
-def _decide(
-    layers: Field, decided: Field | None, trio: Trio, objects: Field, level: int, certainty: float
-) -> Field:
+def _decide(layers: Field, decided: Field | None, trio: Trio, objects: Field, level: int, certainty: float) -> Field:
     """Two layers: the belief in change, and the level at which it became certain, or -1.
 
     Only the pixels of objects that are still uncertain are classified.

@@ -34,9 +34,7 @@ MEMBERS = ("knn", "svm", "elm", "forest")
 class Options(Segmenting):
     samples: int = option(1000, "The most training pixels of each class.", 2, 20_000)
     holdout: float = option(0.25, "The share of them on which the voting weights are measured.", 0.01, 0.9)
-    both_dates: bool = option(
-        True, "Classify each date's features beside their difference; the paper does not."
-    )
+    both_dates: bool = option(True, "Classify each date's features beside their difference; the paper does not.")
     levels: int = option(32, "Grey levels of the texture features.", 2, 64)
     neighbours: int = option(3, "k of the nearest neighbours.", 1, 32)
     trees: int = option(100, "Trees in the random forest.", 1, limits.BANDS)
@@ -64,9 +62,7 @@ class Objects:
     def of(self, pair: Cube, options: Options) -> tuple[Field, list[Field]]:
         image = pair.jointly_valid().field
         criteria = (Criterion(own, options.shape, options.compactness) for own in self.weights)
-        segments = [
-            hierarchy(image[date : date + 1], own, [self.scale])[0] for date, own in enumerate(criteria)
-        ]
+        segments = [hierarchy(image[date : date + 1], own, [self.scale])[0] for date, own in enumerate(criteria)]
         return described(image, segments, self.levels), segments
 
 
@@ -107,8 +103,7 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """Segment each date, describe the objects under the training pixels, train four classifiers, and weigh them."""
     weights = even_weights(pair.field)
     scales = (
-        options.scale
-        or best_scale(pair.field[date : date + 1], Criterion(own, options.shape, options.compactness))
+        options.scale or best_scale(pair.field[date : date + 1], Criterion(own, options.shape, options.compactness))
         for date, own in enumerate(weights)
     )
     objects = Objects(weights, max(scales), Levels.robust(brightness(pair.field), options.levels))
@@ -121,16 +116,12 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     table, svm = _table(table, low, span, options.both_dates), TunedSVM("swarm", random_state=options.seed)
     held = held_back(codes, options.holdout, np.random.default_rng(options.seed))
     with one_thread():
-        votes = accuracies(
-            _members(table[~held], codes[~held], svm, options).answers(table[held]), codes[held]
-        )
+        votes = accuracies(_members(table[~held], codes[~held], svm, options).answers(table[held]), codes[held])
         members = _members(table, codes, TunedSVM(C=svm.C_, gamma=svm.gamma_), options)
     return State(labels.names, present, objects, low, span, members, votes)
 
 
-def _vote(
-    features: np.ndarray, first: np.ndarray, second: np.ndarray, state: State, both_dates: bool
-) -> np.ndarray:
+def _vote(features: np.ndarray, first: np.ndarray, second: np.ndarray, state: State, both_dates: bool) -> np.ndarray:
     """Classify each distinct pair of objects once."""
     first, second = first.ravel(), second.ravel()
     starts = np.flatnonzero(np.r_[True, (first[1:] != first[:-1]) | (second[1:] != second[:-1])])
@@ -146,6 +137,4 @@ def _vote(
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     features, segments = state.objects.of(pair, options)
-    return voted(
-        features.map(_vote, state, options.both_dates, others=segments, lead=(2,), tile=TILE), state.classes
-    )
+    return voted(features.map(_vote, state, options.both_dates, others=segments, lead=(2,), tile=TILE), state.classes)

@@ -37,8 +37,8 @@ SURE, REACH = 1.5, 15
 CONTRAST = 1.3
 """And that pixel must differ by this many standard deviations of the image itself."""
 
-SPILL = 14.0
-"""Beside a strong change, a pixel whose own difference is under one part in this many is not changed."""
+STRONG, ORDINARY = 8.0, 1.7
+"""In medians of the plain difference: beside a strong change, an ordinary pixel is not changed by the pooling."""
 
 QUIETEST = 0.01
 """The least noise that is assumed, as a share of a band's own spread."""
@@ -97,11 +97,10 @@ def _pooled(layers: np.ndarray, median: float) -> np.ndarray:
         return smooth(core(plane, halo - len(gaussian(sigma)) // 2), gaussian(sigma))
 
     pooled = sum(np.float32(weight / median) * blurred(layers[0], sigma) for sigma, weight in CONTEXT)
-    own = smooth(core(layers[2], halo - 5), gaussian(0.4))
-    most = np.float32(SPILL) * core(own, 4) / np.maximum(greatest(own, 4), np.float32(1e-6))
-    return np.stack(
-        [np.minimum(pooled, np.maximum(most, 1) ** 2), blurred(layers[1], 1.0), blurred(layers[3], 1.5)]
-    )
+    own = blurred(np.minimum(layers[2], 2 * ORDINARY), 0.8) / np.float32(ORDINARY)
+    beside = greatest(smooth(core(layers[2], halo - 11), gaussian(1.0)) > STRONG, 8) & (own < 1)
+    pooled = np.where(beside, np.minimum(pooled, own), pooled)
+    return np.stack([pooled, blurred(layers[1], 1.0), blurred(layers[3], 1.5)])
 
 
 def _plain_differences(pixels: np.ndarray, spread: np.ndarray) -> Mad:
@@ -111,9 +110,7 @@ def _plain_differences(pixels: np.ndarray, spread: np.ndarray) -> Mad:
     shift, deviation = _middle(standard[1] - standard[0])
     scale = np.array([[-1], [1]]) / spread / np.maximum(deviation, QUIETEST)
     mean = np.pad(np.median(standard[0], axis=-1) * spread + [0 * shift, shift * spread[1]], ((0, 0), (0, 1)))
-    return Mad(
-        mean.ravel(), np.hstack([np.eye(bands, bands + 1) * own[:, None] for own in scale]), np.zeros(0)
-    )
+    return Mad(mean.ravel(), np.hstack([np.eye(bands, bands + 1) * own[:, None] for own in scale]), np.zeros(0))
 
 
 def _some_pixels(values: np.ndarray, seed: int) -> np.ndarray:
@@ -131,14 +128,10 @@ def fit(pair: Cube, options: Options) -> State:
     )
     pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
     mad, bands = Mad.of(pixels, FEW_ROUNDS), _plain_differences(pixels, state.spread)
-    typical = tuple(
-        max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands)
-    )
+    typical = tuple(max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands))
     strictness, count = 2 ** (1 - 2 * options.sensitivity), len(pair.bands)
-    deviations = np.clip(
-        pixels[1, :count], *np.quantile(pixels[1, :count], [0.01, 0.99], axis=1, keepdims=True)
-    ).std(axis=1)
-    in_steps = np.maximum(deviations * bands.weights[:, count + 1 :].sum(axis=1), 1)
+    deviations = np.clip(pixels, *np.quantile(pixels, [0.01, 0.99], axis=2, keepdims=True)).std(axis=2)
+    in_steps = np.maximum((np.abs(bands.weights) * deviations.ravel()).reshape(count, 2, -1).sum(axis=2).min(axis=1), 1)
     contrast = 1 / (in_steps * np.sqrt(count) * CONTRAST * strictness)
     state = replace(state, mad=mad, bands=bands, typical=typical, contrast=contrast)
     median, deviation = _middle(_some_pixels(read_whole(state.evidence(image)[0]), options.seed))
@@ -154,7 +147,5 @@ def _near_sure(layers: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    layers = state.evidence(pair.jointly_valid().field).map(
-        _near_sure, state.threshold, halo=REACH, lead=(2,)
-    )
+    layers = state.evidence(pair.jointly_valid().field).map(_near_sure, state.threshold, halo=REACH, lead=(2,))
     return directed(layers, state.threshold, "magnitude")

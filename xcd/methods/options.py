@@ -78,9 +78,7 @@ class Thresholded(Options):
 class Sensitive(Options):
     """What the two defaults take."""
 
-    sensitivity: float = option(
-        0.5, "From 0 to 1: higher misses less change and raises more false alarms.", 0, 1
-    )
+    sensitivity: float = option(0.5, "From 0 to 1: higher misses less change and raises more false alarms.", 0, 1)
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,7 @@ from xcd.methods.model import Model, Origin, load_model
 
 def _chosen(pair: Cube, method: Any, labels: Any) -> str:
     if method is None and labels is not None:
-        note(
-            f"Method {BEST_SUPERVISED!r}: there are labels, and it is the supervised method that measures best."
-        )
+        note(f"Method {BEST_SUPERVISED!r}: there are labels, and it is the supervised method that measures best.")
         return BEST_SUPERVISED
     if method is None:
         from xcd.methods.sensor import method_for
@@ -38,9 +36,7 @@ def _fit(pair: Cube, method: Any, labels: Any, given: dict[str, Any]) -> tuple[M
         module = implementation(name)
         options = module.Options.given(name, given)
         if name in SUPERVISED and labels is None:
-            raise InputError(
-                f"Method {name!r} learns from examples: give labels= (--labels), or use 'optical'."
-            )
+            raise InputError(f"Method {name!r} learns from examples: give labels= (--labels), or use 'optical'.")
         if name not in SUPERVISED and labels is not None:
             raise InputError(f"Method {name!r} takes no labels: leave them out, or use {BEST_SUPERVISED!r}.")
         origin = origin_of(pair)

@@ -8,6 +8,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from xcd.blocks.cube import Cube
 from xcd.blocks.field import NODATA, Field
+from xcd.blocks.glimpse import glimpsed_pixels
 from xcd.blocks.histogram import Histogram, histograms
 from xcd.blocks.parked import keeping, parked
 from xcd.blocks.result import Result, above, directed
@@ -22,8 +23,11 @@ from xcd.methods.options import Sensitive
 
 Options = Sensitive
 
-SURE_DB = 7.0
-"""A region counts only if it somewhere changed by this much, and by more than one pixel's speckle."""
+DEVIATIONS = 9.0
+"""A region counts only if it somewhere changed by this many standard deviations of the unchanged ground."""
+
+SURE_DB = (3.0, 7.0)
+"""The bounds of that: less is a matter of moisture and calibration, and more is a change on any ground."""
 
 REACH = 7
 """How far from such a pixel the region may extend."""
@@ -56,9 +60,7 @@ class State:
 
 def _near_sure(ratio: np.ndarray, sure: float) -> np.ndarray:
     """The signed root mean square of the bands where it is near a sure pixel of its sign, and 0 elsewhere."""
-    signed = np.copysign(length(ratio)[0, 0] / np.float32(np.sqrt(ratio.shape[1])), sum(ratio[0])).astype(
-        np.float32
-    )
+    signed = np.copysign(length(ratio)[0, 0] / np.float32(np.sqrt(ratio.shape[1])), sum(ratio[0])).astype(np.float32)
     own = core(signed, REACH)
     kept = np.where(own > 0, greatest(signed > sure, REACH), greatest(signed < -sure, REACH))
     return np.rint(own * kept * 4) / 4  # coarse enough to pack well
@@ -66,6 +68,13 @@ def _near_sure(ratio: np.ndarray, sure: float) -> np.ndarray:
 
 def _evidence(steps: Field, state: State) -> Field:
     return parked(state.speckle.ratio(steps).map(_near_sure, state.sure, halo=REACH, lead=()), "comparing")
+
+
+def _sure(speckle: Speckle, pair: Cube) -> float:
+    """From a few windows. It is never far below one pixel's speckle, whose outliers survive denoising."""
+    ratios = glimpsed_pixels(speckle.ratio(speckle.steps(pair)))[0]
+    spread = float(np.median(np.abs(ratios - np.median(ratios, axis=1, keepdims=True)))) / 0.6745
+    return max(float(np.clip(DEVIATIONS * spread, *np.divide(SURE_DB, DECIBELS))), 0.8 * speckle.noise.mean())
 
 
 def _edge(values: np.ndarray, counts: np.ndarray, least: float) -> float:
@@ -78,11 +87,10 @@ def _edge(values: np.ndarray, counts: np.ndarray, least: float) -> float:
 
 
 def _cuts(counted: Histogram, sure: float, strictness: float) -> tuple[float, ...]:
+    """For each sign. The cap keeps a moderate but sure change in a scene that also has extreme ones."""
     values, counts, least = counted.values, counted.counts, 2 * sure / 3 / strictness
-    both = 0.95 * _edge(
-        np.abs(values), counts, least
-    )  # so that a sign with little change does not go by its noise
-    return tuple(strictness * max(both, _edge(sign * values, counts, least)) for sign in (1, -1))
+    both = 0.95 * _edge(np.abs(values), counts, least)  # so that a sign with little change does not go by its noise
+    return tuple(min(strictness * max(both, _edge(sign * values, counts, least)), 1.5 * sure) for sign in (1, -1))
 
 
 def _relative(evidence: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
@@ -98,7 +106,7 @@ def fit(pair: Cube, options: Options) -> State:
     speckle, strictness = Speckle.of(pair), 2 ** (0.5 - options.sensitivity)
     steps, state = (
         speckle.steps(pair),
-        State(speckle, strictness * max(SURE_DB / DECIBELS, speckle.noise.mean())),
+        State(speckle, strictness * _sure(speckle, pair)),
     )
     with keeping():
         evidence = _evidence(steps, state)
@@ -112,9 +120,7 @@ def fit(pair: Cube, options: Options) -> State:
     sample = sample.take(np.arange(min(len(sample), SAMPLES)))
     forest = ExtraTreesClassifier(20, min_samples_leaf=8, random_state=options.seed)
     if len(np.unique(sample.classes)) == 2:
-        return replace(
-            state, forest=Trees.of(forest.fit(sample.values.reshape(len(sample), -1), sample.classes))
-        )
+        return replace(state, forest=Trees.of(forest.fit(sample.values.reshape(len(sample), -1), sample.classes)))
     return state
 
 

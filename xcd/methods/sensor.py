@@ -20,11 +20,7 @@ def _speckle(windows: list[np.ndarray]) -> float:
     if len(mean) < 16:
         return 0.0
     if infer_units(windows) == "dB":
-        return (
-            float(np.quantile(spread, 0.25)) / 8.686
-            if np.median(spread) < 10 and np.abs(mean).max() < 150
-            else 0.0
-        )
+        return float(np.quantile(spread, 0.25)) / 8.686 if np.median(spread) < 10 and np.abs(mean).max() < 150 else 0.0
     return float(np.quantile(spread / np.maximum(np.abs(mean), 1e-30), 0.25))
 
 

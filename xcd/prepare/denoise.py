@@ -29,17 +29,13 @@ def noise_of(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
             )
             steps.setdefault(band, []).extend(part[part > 0] for part in found)
     joined = [np.concatenate(parts) for parts in steps.values()]
-    return np.array(
-        [np.median(part) / (0.6745 * np.sqrt(2)) if len(part) else 1.0 for part in joined], np.float64
-    )
+    return np.array([np.median(part) / (0.6745 * np.sqrt(2)) if len(part) else 1.0 for part in joined], np.float64)
 
 
 def _denoise(values: np.ndarray, search: int, patch: int, h: np.ndarray, noise: np.ndarray) -> np.ndarray:
     out = np.empty(core(values, search + patch).shape, np.float32)
     for index in np.ndindex(values.shape[:-2]):
-        nlmeans.nl_means(
-            plain(values[index], np.float32), out[index], search, patch, h[index[-1]], noise[index[-1]]
-        )
+        nlmeans.nl_means(plain(values[index], np.float32), out[index], search, patch, h[index[-1]], noise[index[-1]])
     return out
 
 
@@ -79,11 +75,5 @@ def nl_means(
     """
     cube = as_cube(image)
     search, patch = whole("search_radius", search_radius, 1, 50), whole("patch_radius", patch_radius, 0, 15)
-    h = (
-        noise_of(glimpse(cube.field).values())
-        if smoothing is None
-        else number("smoothing", smoothing, 0, above=True)
-    )
-    return like(
-        image, cube.with_values(denoised(cube.field, search, patch, h, number("noise", noise, 0))), "nl_means"
-    )
+    h = noise_of(glimpse(cube.field).values()) if smoothing is None else number("smoothing", smoothing, 0, above=True)
+    return like(image, cube.with_values(denoised(cube.field, search, patch, h, number("noise", noise, 0))), "nl_means")

@@ -46,9 +46,7 @@ def invariant_pixels(pixels: np.ndarray) -> np.ndarray:
     centred = chosen - chosen.mean(axis=2, keepdims=True)
     agreement, most = (centred[0] * centred[1]).mean(axis=1), centred.std(axis=2).prod(axis=0)
     if np.any(agreement < 0.5 * most):
-        warn(
-            "The least changed pixels agree poorly between the dates, so the correction is unsure: mask clouds."
-        )
+        warn("The least changed pixels agree poorly between the dates, so the correction is unsure: mask clouds.")
     return chosen
 
 
@@ -96,8 +94,6 @@ def normalize(image: Any, method: str = "irmad", *, reference: str = "before", s
         else:
             gains = Gains.matching(invariant_pixels(pixels) if method == "irmad" else pixels, fixed)
             record = {"gain": gains.gain[1 - fixed].tolist(), "bias": gains.offset[1 - fixed].tolist()}
-            note(
-                f"Normalised to the date {reference}, with gains {', '.join(f'{g:.3g}' for g in record['gain'])}."
-            )
+            note(f"Normalised to the date {reference}, with gains {', '.join(f'{g:.3g}' for g in record['gain'])}.")
             result = gains.apply(pair)
     return like(image, replace(result, attrs=messages.added_to({**pair.attrs, **record})), "normalize")

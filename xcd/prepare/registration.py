@@ -16,9 +16,7 @@ from xcd.errors import InputError, note, one_of, recording, warn, whole
 from xcd.kernels.shift import window_shift
 
 
-def _measured(
-    pair: Cube, side: int, count: int, most: int, slope: float = 0.002
-) -> tuple[np.ndarray, np.ndarray]:
+def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002) -> tuple[np.ndarray, np.ndarray]:
     """The centre of each window that matches clearly and its shift, as (row, column).
 
     Each must agree with another, to half a pixel and ``slope`` times their distance.
@@ -27,9 +25,7 @@ def _measured(
     bands = slice(None, None, -(-len(pair.bands) // 3))
     with one_thread():
         found = [(place, window_shift(*values[:, bands])) for place, values in seen[:: -(-len(seen) // most)]]
-    rows = [
-        ((w.top + w.bottom) / 2, (w.left + w.right) / 2, *shift) for w, shift in found if shift is not None
-    ]
+    rows = [((w.top + w.bottom) / 2, (w.left + w.right) / 2, *shift) for w, shift in found if shift is not None]
     table = np.reshape(rows, (-1, 4))
     if len(seen) > 2:  # changed ground can match by chance, but not twice in the same way
         apart = (
@@ -44,18 +40,13 @@ def warn_of_shift(pair: Cube) -> None:
     """Warn if most of a few windows find the dates over a pixel apart."""
     _, shifts = _measured(pair, 128, 36, 12)
     if len(shifts) and (apart := np.median(np.hypot(*shifts.T))) > 1:
-        warn(
-            f"The dates are about {apart:.1f} pixels apart, so edges may map as change: coregister (--coregister)."
-        )
+        warn(f"The dates are about {apart:.1f} pixels apart, so edges may map as change: coregister (--coregister).")
 
 
 def _robust_fit(design: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Least median of squares, then least squares on the windows that agree. Returns it and their errors."""
     rng, (count, terms) = np.random.default_rng(0), design.shape
-    trials = [
-        np.linalg.lstsq(design[some], shifts[some])[0]
-        for some in rng.random((200, count)).argsort()[:, :terms]
-    ]
+    trials = [np.linalg.lstsq(design[some], shifts[some])[0] for some in rng.random((200, count)).argsort()[:, :terms]]
     fitted = min(trials, key=lambda trial: np.quantile(np.hypot(*(design @ trial - shifts).T), 0.6))
     for _ in range(3):
         errors = np.hypot(*(design @ fitted - shifts).T)
@@ -64,9 +55,7 @@ def _robust_fit(design: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.
     return fitted, np.hypot(*(design @ fitted - shifts).T)[agreeing]
 
 
-def coregister(
-    image: Any, model: str = "translation", *, window: int = 128, resampling: str = "cubic"
-) -> Any:
+def coregister(image: Any, model: str = "translation", *, window: int = 128, resampling: str = "cubic") -> Any:
     """Move the second date onto the first.
 
     Up to 64 windows across the scene are read and matched when this is called; the resampling is
@@ -85,9 +74,7 @@ def coregister(
     pair, affine = as_pair(image), one_of("model", model, ("translation", "affine")) == "affine"
     one_of("resampling", resampling, METHODS)
     centres, shifts = _measured(pair, whole("window", window, 32, 1024), 64, 64, 0.02 if affine else 0.002)
-    design = np.column_stack([np.ones(len(centres)), centres - np.divide(pair.grid.shape, 2)])[
-        :, : 3 if affine else 1
-    ]
+    design = np.column_stack([np.ones(len(centres)), centres - np.divide(pair.grid.shape, 2)])[:, : 3 if affine else 1]
     if len(shifts) < (4 if affine else 1) or np.linalg.matrix_rank(design) < design.shape[1]:
         raise InputError(
             f"Only {len(shifts)} windows match between the dates, too few for the {model} model: they share too "
@@ -104,11 +91,7 @@ def coregister(
             f"{len(errors)} windows agree to {error:.2f} pixels."
         )
         if error > 1:
-            warn(
-                f"The windows disagree by {error:.1f} pixels: try model='affine', or orthorectify the images."
-            )
+            warn(f"The windows disagree by {error:.1f} pixels: try model='affine', or orthorectify the images.")
     second = Warped(pair.field[1:], Grid(pair.grid.shape), Grid(pair.grid.shape, moved), resampling)
     attrs = messages.added_to({**pair.attrs, "shift": [down, right], "shift_error": error})
-    return like(
-        image, replace(pair, field=concatenate([pair.field[:1], second], axis=0), attrs=attrs), "coregister"
-    )
+    return like(image, replace(pair, field=concatenate([pair.field[:1], second], axis=0), attrs=attrs), "coregister")

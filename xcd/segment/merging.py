@@ -33,9 +33,7 @@ class Criterion:
     shape: float
     compactness: float
 
-    def merge(
-        self, regions: "Regions", held: np.ndarray, scale: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def merge(self, regions: "Regions", held: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         settings = (
             plain(self.weights, np.float64),
             float(self.shape),
@@ -103,13 +101,9 @@ class _Merging(Sweep):
         starts = np.cumsum([0, *sizes])
         ids, same = np.unique(np.concatenate([own.ids for own in graphs]), return_inverse=True)
         same, rows = same.astype(np.int32), np.concatenate([own.rows for own in graphs])
-        rows = grouped(
-            rows, same, len(ids), rows.shape[1] - 4
-        )  # the pieces of a finer segment become one again
+        rows = grouped(rows, same, len(ids), rows.shape[1] - 4)  # the pieces of a finer segment become one again
         contacts = np.column_stack([first, second, np.ones_like(first)])
-        edges = np.concatenate(
-            [contacts, *(own.edges + np.array([s, s, 0]) for own, s in zip(graphs, starts))]
-        )
+        edges = np.concatenate([contacts, *(own.edges + np.array([s, s, 0]) for own, s in zip(graphs, starts))])
         edges[:, :2] = same[edges[:, :2]]
         inner = edges[edges[:, 0] == edges[:, 1]]
         np.subtract.at(rows[:, 1], inner[:, 0], 2 * inner[:, 2])

@@ -71,8 +71,6 @@ def segment(
         "shape": criterion.shape,
         "compactness": criterion.compactness,
     }
-    found = cube.frame.dataset(
-        {"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {}
-    )
+    found = cube.frame.dataset({"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {})
     result = replace(cube, as_dataset=True, attrs=messages.added_to(cube.attrs)).to_xarray("image")
     return result.assign(segments=found["segments"])

@@ -85,10 +85,7 @@ def object_means(layers: Field, segments: Field) -> Field:
 
 
 def _mean_of_bands(values: np.ndarray) -> np.ndarray:
-    return (
-        sum(values[:, band : band + 1].astype(np.float64) for band in range(values.shape[1]))
-        / values.shape[1]
-    )  # type: ignore[return-value]
+    return sum(values[:, band : band + 1].astype(np.float64) for band in range(values.shape[1])) / values.shape[1]  # type: ignore[return-value]
 
 
 def brightness(image: Field) -> Field:
@@ -108,8 +105,7 @@ def described(image: Field, segments: list[Field], levels: Levels) -> Field:
         levels.apply(brightness(image)),
     )
     each = [
-        swept("object_features", sweep, [image[d], grey[d], segments[d]], lead, np.float32, 1)
-        for d in range(dates)
+        swept("object_features", sweep, [image[d], grey[d], segments[d]], lead, np.float32, 1) for d in range(dates)
     ]
     return concatenate(each, axis=0).reshape(dates, *lead)
 
@@ -126,9 +122,7 @@ def segments_of(image: Any, dates: int = 1) -> list[Field]:
     array = image["segments"] if isinstance(image, xr.Dataset) else image
     array = array.squeeze([dim for dim in array.dims if dim not in ("y", "x") and array.sizes[dim] == 1])
     if extra := [dim for dim in array.dims if dim not in ("y", "x") and (dim != "time" or dates == 1)]:
-        raise InputError(
-            f"The segments have several along {extra[0]!r}: select one, as in .isel({extra[0]}=0)."
-        )
+        raise InputError(f"The segments have several along {extra[0]!r}: select one, as in .isel({extra[0]}=0).")
     field = raw_field(array.transpose(..., "y", "x"))
     field = field if field.dtype in (np.uint32, np.int64) else field.map(_as_ids, dtype=np.int64)
     return [field[date] if field.lead else field for date in range(dates)]
@@ -143,9 +137,7 @@ def _prepared(image: Any, levels: int, value_range: Any) -> tuple[Cube, list[Fie
     return cube, segments, described(cube.field, segments, grey)
 
 
-def object_features(
-    image: Any, *, levels: int = 32, value_range: tuple[float, float] | None = None
-) -> xr.Dataset:
+def object_features(image: Any, *, levels: int = 32, value_range: tuple[float, float] | None = None) -> xr.Dataset:
     """Paint each pixel with the features of its object, for each date (Wang et al. 2018).
 
     They are each band's mean; ``brightness`` and ``max_difference``; ``length_width``,
@@ -177,9 +169,7 @@ def _rows(window: Window, features: np.ndarray, *segments: np.ndarray) -> list[p
     return tables
 
 
-def object_table(
-    image: Any, *, levels: int = 32, value_range: tuple[float, float] | None = None
-) -> pd.DataFrame:
+def object_table(image: Any, *, levels: int = 32, value_range: tuple[float, float] | None = None) -> pd.DataFrame:
     """The features of ``object_features`` and ``pixels``, one row a date and segment. Computed now.
 
     Parameters
@@ -189,16 +179,12 @@ def object_table(
     """
     cube, segments, field = _prepared(image, levels, value_range)
     parts: list[list[pd.DataFrame]] = []
-    each_window(
-        "Listing objects", [field, *segments], bounded_chunks(field), _rows, lambda _, own: parts.append(own)
-    )
+    each_window("Listing objects", [field, *segments], bounded_chunks(field), _rows, lambda _, own: parts.append(own))
     tables = []
     for pieces in zip(*parts):
         groups = pd.concat(pieces).rename_axis("segment").groupby(level=0)
         if (groups.min() != groups.max()).drop(columns="pixels").any(axis=None):
             raise InputError("Some segments are in pieces that do not touch: give each piece its own id.")
         tables.append(groups.first().assign(pixels=groups["pixels"].sum()))
-    table = (
-        tables[0] if cube.times is None else pd.concat(tables, keys=list(cube.times.values), names=["time"])
-    )
+    table = tables[0] if cube.times is None else pd.concat(tables, keys=list(cube.times.values), names=["time"])
     return table.set_axis([*feature_names(cube.names), "pixels"], axis=1)

@@ -90,9 +90,7 @@ def without_specks(result: Result, least: int) -> Result:
     views = dict(result.views)
     views["change"] = lambda own: sieved(result.views["change"](own), least)
     if "direction" in views:
-        views["direction"] = lambda own: direction_within(
-            result.views["direction"](own), views["change"](own)
-        )
+        views["direction"] = lambda own: direction_within(result.views["direction"](own), views["change"](own))
     return replace(result, views=views)
 
 

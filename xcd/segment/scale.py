@@ -33,13 +33,9 @@ def even_weights(image: Field) -> np.ndarray:
 
 def criterion_for(cube: Cube, weights: Any, shape: float, compactness: float) -> Criterion:
     """From the user's options; the weights are repeated for each date."""
-    given = (
-        [1.0] if weights is None else [number("weights", value, 0) for value in listed("weights", weights)]
-    )
+    given = [1.0] if weights is None else [number("weights", value, 0) for value in listed("weights", weights)]
     if len(given) not in (1, len(cube.bands)) or not any(given):
-        raise InputError(
-            f"weights needs one number, or one for each of the {len(cube.bands)} bands, and not all 0."
-        )
+        raise InputError(f"weights needs one number, or one for each of the {len(cube.bands)} bands, and not all 0.")
     each = np.broadcast_to(given, cube.field.lead).ravel()
     return Criterion(each, number("shape", shape, 0, 0.9), number("compactness", compactness, 0, 1))
 
@@ -73,9 +69,7 @@ def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -
         rows.append((area.mean(), variance, alike / np.maximum(np.mean(away**2, axis=0), 1e-300)))
     size, *measures = map(np.array, zip(*rows))
     used = criterion.weights > 0 if criterion.weights.any() else slice(None)
-    scaled = [
-        ((m - m.min(axis=0)) / np.maximum(np.ptp(m, axis=0), 1e-300))[:, used].mean(axis=1) for m in measures
-    ]
+    scaled = [((m - m.min(axis=0)) / np.maximum(np.ptp(m, axis=0), 1e-300))[:, used].mean(axis=1) for m in measures]
     columns = {
         "mean_area": size,
         "variance": scaled[0],

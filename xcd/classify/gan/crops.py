@@ -22,10 +22,7 @@ def reduction_for(maps: list[np.ndarray], crop: int) -> int:
             small = functional.avg_pool2d(changed, factor, ceil_mode=True)
             back = functional.interpolate(small, changed.shape[2:], mode="bilinear") > 0.5
             hits, marked = hits + float((back * changed).sum()), marked + float(back.sum() + changed.sum())
-        if (
-            2 * hits >= 0.97 * marked > 0
-            and np.median([min(labels.shape) for labels in maps]) >= factor * crop
-        ):
+        if 2 * hits >= 0.97 * marked > 0 and np.median([min(labels.shape) for labels in maps]) >= factor * crop:
             return factor
     return 1
 
@@ -45,9 +42,7 @@ class Crops:
         values = self.start.standardised(image)
         missing = np.isnan(values).any(axis=0)
         values[:, missing] = 0
-        layers = np.concatenate(
-            [values, [(labels == 1) & ~missing, (labels != NODATA) & ~missing]], dtype=np.float32
-        )
+        layers = np.concatenate([values, [(labels == 1) & ~missing, (labels != NODATA) & ~missing]], dtype=np.float32)
         stack = functional.avg_pool2d(torch.from_numpy(layers)[None], self.start.reduction, ceil_mode=True)
         if self.room > 0:
             self.kept[index], self.room = stack, self.room - stack.nbytes
@@ -63,9 +58,7 @@ class Crops:
                 rng.choice([-1, 1]),
             ]
         theta = np.column_stack([turn * side, 2 * np.array(corner) + side - size]) / size[:, None]
-        grid = functional.affine_grid(
-            torch.tensor(theta[None]).float(), [1, 1, side, side], align_corners=False
-        )
+        grid = functional.affine_grid(torch.tensor(theta[None]).float(), [1, 1, side, side], align_corners=False)
         return functional.grid_sample(stack, grid, padding_mode="reflection", align_corners=False)
 
     def batch(self, step: int) -> Tensor:

@@ -21,9 +21,7 @@ def _halving(inputs: int, outputs: int) -> list[nn.Module]:
 
 
 def _level(inputs: int, outputs: int) -> nn.Module:
-    return nn.Sequential(
-        *_halving(inputs, outputs), *_block(nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False))
-    )
+    return nn.Sequential(*_halving(inputs, outputs), *_block(nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False)))
 
 
 class _Twin(nn.Module):

@@ -19,9 +19,7 @@ def probability(pair: Field, generator: Generator) -> Field:
     return pair.map(_probability, generator, reach, pair.shape, halo=reach, lead=(), tile=tile, placed=True)
 
 
-def _probability(
-    window: Window, values: np.ndarray, generator: Generator, reach: int, shape: Shape
-) -> np.ndarray:
+def _probability(window: Window, values: np.ndarray, generator: Generator, reach: int, shape: Shape) -> np.ndarray:
     import torch
 
     from xcd.classify.gan import network

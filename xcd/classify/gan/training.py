@@ -87,9 +87,7 @@ class _Game:
         loss = recipe.map_weight * error
         if recipe.adversarial_weight:
             made = torch.sigmoid(logits) * known
-            self._descend(
-                1, self._judged(image, truth, True) + self._judged(image, made.detach(), False), rate / 10
-            )
+            self._descend(1, self._judged(image, truth, True) + self._judged(image, made.detach(), False), rate / 10)
             loss = loss + recipe.adversarial_weight * self._judged(image, made, True)
         self._descend(0, loss, rate)
         return error.item()
@@ -100,9 +98,7 @@ class _Game:
         hits = marked = 0
         for image, labels in triples:
             known = (labels != NODATA) & ~np.isnan(image).any(axis=(0, 1))
-            found = (
-                network.probability(self.generator, start.standardised(image), start.reduction)[known] > 0.5
-            )
+            found = network.probability(self.generator, start.standardised(image), start.reduction)[known] > 0.5
             hits += int(found[labels[known] == 1].sum())
             marked += int(found.sum() + labels[known].sum())
         self.generator.train()
@@ -119,18 +115,14 @@ class _Game:
 
     def restore(self, data: np.ndarray) -> None:
         tensors = network.unpack(data)
-        self.players.load_state_dict(
-            {key: value for key, value in tensors.items() if not key.startswith("adam.")}
-        )
+        self.players.load_state_dict({key: value for key, value in tensors.items() if not key.startswith("adam.")})
         for player, optimiser in enumerate(self.optimisers):
             state: dict[int, dict[str, Tensor]] = {}
             for index, weight in enumerate(self.players[player].parameters()):
                 for name in ("step", "exp_avg", "exp_avg_sq"):
                     if (value := tensors.get(f"adam.{player}.{index}.{name}")) is not None:
                         laid_out = value if name == "step" else torch.empty_like(weight).copy_(value)
-                        state.setdefault(index, {})[name] = (
-                            laid_out  # the fused step needs the weight's layout
-                        )
+                        state.setdefault(index, {})[name] = laid_out  # the fused step needs the weight's layout
             optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
 
 
@@ -174,9 +166,7 @@ def train(
             done = share(step, seconds)
             update(min(done, 1))
             was = last.history[-1] if len(last.history) else np.zeros(2)
-            due = (
-                int(done * VALIDATIONS) > int(share(*was[:2]) * VALIDATIONS) and step - was[0] >= least_steps
-            )
+            due = int(done * VALIDATIONS) > int(share(*was[:2]) * VALIDATIONS) and step - was[0] >= least_steps
             if due or done >= 1:
                 last, errors = _validated(game, held_back, last, [step, seconds, np.mean(errors)]), []
             if due or done >= 1 or seconds > last.seconds + CHECKPOINT_SECONDS:
