@@ -58,9 +58,9 @@ def cdd() -> None:
 
 
 def losses() -> None:
-    heading("CDD after 500 steps", "loss", "adversarial term", "F1", "region precision and recall at IoU 0.5")
+    heading("CDD after 300 steps", "loss", "adversarial term", "F1", "region precision and recall at IoU 0.5")
     for loss, weight in (("overlap", 1), ("overlap", 0), ("l1", 1)):
-        model = trained(f"cdd-{loss}-{weight}", data() / "cdd/train", steps=500, loss=loss, adversarial_weight=weight)
+        model = trained(f"cdd-{loss}-{weight}", data() / "cdd/train", steps=300, loss=loss, adversarial_weight=weight)
         found = scores(model, open_tiles(data() / "cdd/val"), iou=0.5, min_area=500)
         row(
             loss,

@@ -1,4 +1,4 @@
-"""How near tiled segmentation comes to one untiled run, on a real image continued by mirrors that avoid the tiles' edges."""
+"""How near tiled segmentation comes to one untiled run, on a real image continued by its mirror images."""
 
 from unittest import mock
 

@@ -87,3 +87,10 @@ def river(side):
     line = np.zeros((side, side), bool)
     line[1:-1:2, 1:-1] = line[2:-2:4, -2] = line[4:-2:4, 1] = True
     return line
+
+
+def claiming(path, side):
+    """A tiny file whose header claims a huge image."""
+    band = '<VRTRasterBand dataType="Byte" band="1"/>'
+    path.write_text(f'<VRTDataset rasterXSize="{side}" rasterYSize="{side}">{band}</VRTDataset>')
+    return path

@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -80,26 +79,29 @@ def scene(tmp_path_factory):
     return paths, xcd.open_pair(*paths).cd.detect().change.values
 
 
-def test_workers_killed_while_fitting_and_while_writing(scheduler, scene, tmp_path, capsys):
+def test_a_worker_killed_in_each_stage(scheduler, scene, tmp_path, capsys, monkeypatch):
     killed = []
 
-    def busy_with(stage):
-        return [worker for worker, keys in scheduler.processing().items() if any(stage in str(key) for key in keys)]
+    @contextmanager
+    def killing(label):
+        """Stands in for the progress bar, and kills a worker that holds results once the stage is under way."""
 
-    def kill_one_in_each_stage():
-        for stage in ("comparing", "own_values"):  # the second predicts a block and hands it to the writer
-            until(lambda: len(scheduler.nthreads()) == 2)
-            pids = scheduler.run(os.getpid)
-            until(lambda stage=stage: busy_with(stage))
-            os.kill(pids[busy_with(stage)[0]], signal.SIGKILL)
-            killed.append(stage)
-            until(lambda pids=pids: set(pids) - set(scheduler.nthreads()))
+        def update(share):
+            if label not in killed:
+                killed.append(label)
+                holding = {worker: len(keys) for worker, keys in scheduler.has_what().items()}
+                os.kill(scheduler.run(os.getpid)[victim := max(holding, key=holding.get)], signal.SIGKILL)
+                until(lambda: victim not in scheduler.nthreads() and len(scheduler.nthreads()) == 2)
 
+        yield update
+
+    monkeypatch.setattr("xcd.blocks.run.progress", killing)
     with workers(scheduler, 2) as address:
-        (killer := threading.Thread(target=kill_one_in_each_stage, daemon=True)).start()
-        status = run(capsys, "detect", *scene[0], "-o", tmp_path / "out.tif", "--scheduler", address, "--chunks", 200)
-        killer.join(5)
-    assert (status[0], len(killed)) == (0, 2), status
+        status = run(capsys, "detect", *scene[0], "-o", tmp_path / "out.tif", "--scheduler", address, "--chunks", 400)
+    assert status[0] == 0, status
+    assert {"Comparing", "Writing out.tif"} <= set(
+        killed
+    )  # a pass of the fit; and predicting, block by block to the writer
     np.testing.assert_array_equal(read(tmp_path / "out.tif"), scene[1])
 
 

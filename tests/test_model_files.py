@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import xcd
+from tests.helpers import claiming
 
 
 @pytest.fixture
@@ -87,9 +88,6 @@ def test_huge_claims_are_refused_under_a_memory_cap(edited, tmp_path):
         with archive.open("arrays/0.npy", "w") as file:
             for _ in range(65):
                 file.write(bytes(2**24))
-    (tmp_path / "big.vrt").write_text(
-        '<VRTDataset rasterXSize="1900000" rasterYSize="1900000"><VRTRasterBand dataType="Byte" band="1"/></VRTDataset>'
-    )
-    paths = edited(left=header.getvalue()), tmp_path / "big.xcd", tmp_path / "big.vrt"
+    paths = edited(left=header.getvalue()), tmp_path / "big.xcd", claiming(tmp_path / "big.vrt", 1_900_000)
     lines = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, check=True).stdout
     assert [word in line for word, line in zip(("damaged", "too large", "limits"), lines.splitlines())] == [True] * 3

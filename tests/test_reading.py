@@ -16,7 +16,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 
 import xcd
-from tests.helpers import CRS, TRANSFORM, image, noisy, nothing_computed, ragged, write
+from tests.helpers import CRS, TRANSFORM, claiming, image, noisy, nothing_computed, ragged, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no (georeferencing|CRS):xcd.InputWarning", "ignore:Consolidated")
 
@@ -221,13 +221,6 @@ def truncated(path):
     return path
 
 
-def absurd(folder):
-    (folder / "a.vrt").write_text(
-        '<VRTDataset rasterXSize="2000000000" rasterYSize="2000000000"><VRTRasterBand dataType="Byte" band="1"/></VRTDataset>'
-    )
-    return folder / "a.vrt"
-
-
 GCPS = [GroundControlPoint(row, col, 117 + col / 1e4, 38 - row / 1e4) for row, col in ((0, 0), (0, 60), (40, 0))]
 REFUSED = {
     "No such file": lambda f: f / "none.tif",
@@ -242,7 +235,7 @@ REFUSED = {
     "No raster files": lambda f: f,
     "more than one date": lambda f: [band_files(f, AFTER, stem="d1"), band_files(f, AFTER, stem="d2"), f][2],
     r"isel\(time=0\)": lambda f: image(np.stack([AFTER] * 3)),
-    "header may be damaged": absurd,
+    "header may be damaged": lambda f: claiming(f / "a.vrt", 2_000_000_000),
 }
 
 

@@ -105,7 +105,7 @@ def test_object_features_across_tiles(tile):
         form = [length / width, length * width / n, density, outline / 4 / np.sqrt(n)]
         expected = [*means, means.mean(), np.ptp(means) / means.mean(), *form, *properties(matrix)]
         np.testing.assert_allclose(table.loc[region.label], [*expected, n], rtol=1e-4, atol=1e-5)
-        assert (painted[:, mask].T == np.float32(table.loc[region.label])[:18]).all()
+        assert (np.float32(table.loc[region.label])[:18] == painted[:, mask].T).all()
 
 
 def test_dempsters_rule():

@@ -146,7 +146,7 @@ def _check_drawn_from(change: ChangeMap, table: pd.DataFrame, strata: np.ndarray
     if not {"row", "col"} <= set(table.columns):
         return
     places = np.array([[_whole_number(cell) for cell in table[name]] for name in ("row", "col")], float)
-    inside = (places < np.reshape(change.frame.grid.shape, (2, 1))).all(axis=0)
+    inside: Any = (places < np.reshape(change.frame.grid.shape, (2, 1))).all(axis=0)
     if len(np.unique(places[:, inside], axis=1).T) < inside.sum():
         raise InputError("Some points are listed twice: keep one row for each.")
     inside[inside] = gather(change.field, *places[:, inside].astype(np.int64)) == strata[inside]

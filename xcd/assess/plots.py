@@ -139,7 +139,7 @@ def _drawn(panels: list[_Panel], grid: Grid, factor: int, caption: str) -> Pictu
         if position % across:
             axes.set(ylabel="", yticklabels=[])
         if panel.legend:
-            keys = [Patch(facecolor=own, edgecolor="0.4") for own in panel.legend.values()]
+            keys = [Patch(facecolor=tuple(own), edgecolor="0.4") for own in panel.legend.values()]
             below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "frameon": False}
             axes.legend(keys, list(map(as_text, panel.legend)), ncols=3, fontsize=9, **below)
     for axes in places[len(panels) :]:

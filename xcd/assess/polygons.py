@@ -48,7 +48,7 @@ def _traced(window: Window, regions: np.ndarray, values: np.ndarray, *rest: Any)
     weights = {
         "pixels": None,
         "hectares": hectares(grid, window)[inside],
-        **{"sum": own[inside] for own in layers},
+        **({"sum": layers[0][inside]} if layers else {}),
     }
     sums = {name: np.bincount(zones[inside], own, len(first)) for name, own in weights.items()}
     named = {"id": regions[0].flat[first], "whole": regions[1].flat[first], "value": values.flat[first]}

@@ -137,6 +137,7 @@ def with_reference(change: ChangeMap, reference: Any) -> tuple[Field, Field, tup
     """The map and the reference in common classes. Kinds of change count only where both have several."""
     truth = open_labels(reference, change.frame.grid, change.field.chunks)
     ours, theirs = ([re.sub(r"[\s_]+", " ", name).casefold() for name in c.names[1:]] for c in (change, truth))
+    names: tuple[str, ...]
     if len(ours) == 1 or len(theirs) == 1:
         codes, names = [[0] + [1] * len(own) for own in (ours, theirs)], BINARY
     elif set(ours) & set(theirs):

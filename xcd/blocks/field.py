@@ -138,7 +138,7 @@ class Leaf(Field):
 
     can_cut = True
 
-    def __init__(self, array: np.ndarray | da.Array, tile: int = 0) -> None:
+    def __init__(self, array: Any, tile: int = 0) -> None:
         lead, shape = tuple(array.shape[:-2]), (array.shape[-2], array.shape[-1])
         self.memory = array if isinstance(array, np.ndarray) else None
         if isinstance(array, np.ndarray):

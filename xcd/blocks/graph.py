@@ -124,7 +124,7 @@ class Graph:
     ) -> da.Array:
         """A dask array of the given blocks, in one chunk along its leading axes."""
         name, zeros = self.name(stage), (0,) * len(lead)
-        keys = {(name, *zeros, *index): block.key for index, block in blocks.items()}
+        keys: dict[Any, Any] = {(name, *zeros, *index): block.key for index, block in blocks.items()}
         aliases = {key: Alias(key, target) for key, target in keys.items() if key != target}
         meta = np.empty((0,) * (len(lead) + 2), dtype)
         return da.Array(self._layers(name, aliases), name, (*((n,) for n in lead), *chunks), meta=meta)

@@ -47,6 +47,6 @@ def _start_bar(label: str, share: float) -> Any:
     if not (console.is_terminal or console.is_jupyter):
         return None
     bar = Progress(console=console, transient=True)
-    bar.add_task(label, total=1.0, completed=share)
+    bar.update(bar.add_task(label, total=1.0), completed=share)
     bar.start()
     return bar

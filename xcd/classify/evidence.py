@@ -1,6 +1,7 @@
 """Dempster-Shafer fusion of change maps over objects."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ def _combined(shares: np.ndarray) -> np.ndarray:
         np.prod(shares, axis=0, dtype=np.float64),
         np.prod(1 - shares, axis=0, dtype=np.float64),
     )
-    leaning = 0.5 + (sum(shares) / len(shares) - 0.5) / 1000
-    return np.divide(changed, changed + unchanged, out=leaning.astype(np.float64), where=changed + unchanged > 0)
+    leaning = np.float64(0.5) + (reduce(np.add, shares) / len(shares) - 0.5) / 1000
+    return np.divide(changed, changed + unchanged, out=leaning, where=changed + unchanged > 0)
 
 
 def belief(votes: Field, segments: Field) -> Field:

@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestClassifier
 from xcd.blocks.field import Field
 from xcd.blocks.threads import in_parallel
 from xcd.classify.cascade import CascadeForest, completely_random_forest
-from xcd.kernels.filters import core, filled
+from xcd.kernels.filters import core, filled, greatest
 from xcd.kernels.trees import Trees
 
 
@@ -114,12 +114,15 @@ def _probability(values: np.ndarray, model: PatchForest) -> np.ndarray:
             planes[plane, rows * width + cols] = forest.at(image, rows * width + cols, reach.ravel(), 1)[0]
             offsets += list(plane * height * width + (span[:, None] * width + span).ravel())
             plane += 1
-    rows, cols = np.nonzero(valid)
+    busy = greatest(planes[:scanned].any(axis=0).reshape(height, width), radius) & valid
+    quiet = valid & ~busy  # all their class vectors are 0, so one of them answers for all
+    rows, cols = (np.r_[own, one[:1]] for own, one in zip(np.nonzero(busy), np.nonzero(quiet)))
     pixels = (rows + radius) * width + cols + radius
     offsets += list(np.arange(scanned, len(planes)) * height * width)
     for layer in model.layers:
         vectors = np.array([forest.at(planes, pixels, np.array(offsets), 1)[0] for forest in layer])
         planes[scanned : scanned + len(layer), pixels] = vectors
-    out = np.full(valid.shape, np.nan, np.float32)
-    out[valid] = vectors.mean(axis=0)
+    out, answers = np.full(valid.shape, np.nan, np.float32), vectors.mean(axis=0)
+    out[quiet] = answers[-1:]
+    out[rows, cols] = answers
     return out

@@ -155,7 +155,7 @@ class TunedSVM(Classifier):
             for test in (fold == turn for turn in np.unique(fold)):
                 if len(np.unique(codes[~test])) > 1:
                     svc = SVC(C=C, kernel="precomputed").fit(kernel[~test][:, ~test], codes[~test])
-                    right += np.count_nonzero(svc.predict(kernel[test][:, ~test]) == codes[test])
+                    right += int(np.sum(svc.predict(kernel[test][:, ~test]) == codes[test]))
             return right - 0.01 * point.sum()  # among equals, the smoothest
 
         search = _swarm if self.search == "swarm" else _grid

@@ -102,7 +102,9 @@ def opened_pair(given: dict[str, Any]) -> Any:
         given["after"],
         chunks="auto" if given["chunks"] is None else given["chunks"],
         bounds=items(bounds) if bounds and bounds.count(",") and not os.path.exists(bounds) else bounds,
-        **{name: items(given[name]) for name in ("bands", "mask_values", "mask_bits")},
+        bands=items(given["bands"]),
+        mask_values=items(given["mask_values"]),
+        mask_bits=items(given["mask_bits"]),
         **{name: _each_date(given[name]) for name in ("nodata", "mask", "units", "scale_factor", "add_offset")},
         **{name: given[name] for name in ("grid", "resampling")},
     )

@@ -34,7 +34,7 @@ class LogScale:
             positive = band[band > 0] if band.any() else np.ones(1)
             ends.append(np.quantile(positive, [darkest if offset is None else 0, 0.999], method="lower"))
         low, high = np.array(ends).T
-        step = np.log(np.where(high > low, high / low, np.e)) / STEPS
+        step = np.log(np.where(high > low, high / low, np.exp(1))) / STEPS
         scale = cls(units, offset or 0.0, low, step, np.zeros(0))
         before, after = _steps(seen[..., None, :], scale, units)
         return cls(units, scale.offset, low, step, np.median(after - before, axis=(1, 2)))

@@ -72,7 +72,7 @@ class _Reconstruction(ComponentSweep):
         return reconstruction.reconstructed_levels(tree.parent, tree.level, highest, start)[None, wanted]
 
     def open(self, place: Window, block: Block) -> Painter:
-        out, mask = np.empty((self.dates * len(self.layers), *place.shape), np.float32), np.zeros(0)
+        out, mask = np.empty((self.dates * len(self.layers), *place.shape), np.float32), np.zeros((0, 0))
         for part, (_, operation, _) in enumerate(self.layers * self.dates):
             stored, unlike, seeds, nodes = block.kept[part]
             mask = mask if stored is None else stored

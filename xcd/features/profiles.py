@@ -104,8 +104,8 @@ class _Profiles(ComponentSweep):
                 np.empty((self.dates * len(self.filters), window.size), np.float32),
                 window.within(origin),
             )
-            for (nodes, *tree), (_, _, sign, filters) in zip(trees, self.parts):
-                attributes.paint(*tree, nodes[inside], filters, out, sign)  # type: ignore[call-arg]
+            for (nodes, parent, level, measured, known, given), (_, _, sign, filters) in zip(trees, self.parts):
+                attributes.paint(parent, level, measured, known, given, nodes[inside], filters, out, sign)
             return out.reshape(self.dates, len(self.filters), *window.shape)
 
         origin = Window.of(place.shape)

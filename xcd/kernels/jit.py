@@ -51,7 +51,7 @@ def decay(x: np.float32) -> np.float32:
 
 def plain(values: Any, dtype: Any) -> np.ndarray:
     """The array in the one layout for which kernels are compiled."""
-    return np.require(values, dtype, "CAW")
+    return np.require(values, dtype, ("C", "A", "W"))
 
 
 @intrinsic

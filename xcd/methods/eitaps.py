@@ -138,7 +138,7 @@ def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray)
     valid, count = valid_pixels(layers[:, :1]), layers.shape[1]
     pixels, stack = np.flatnonzero(valid), spaced_planes(3 * count, valid.size)
     stack[count:, : valid.size] = layers.reshape(2 * count, -1)
-    np.subtract(*layers.reshape(2, count, -1)[::-1], out=stack[:count, : valid.size])
+    np.subtract(layers[1].reshape(count, -1), layers[0].reshape(count, -1), out=stack[:count, : valid.size])
     votes, shares = np.zeros((2, len(codes), len(pixels)))
     for forest in forests:
         own = forest.of_planes(stack, pixels)

@@ -140,7 +140,7 @@ def _first_map_alone(strength: np.ndarray) -> np.ndarray:
 
 
 def _with_sign(chance: np.ndarray, evidence: np.ndarray, steps: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    local, own = smooth(sum(steps[1] - steps[0]), taps), core(evidence, len(taps) // 2)
+    local, own = smooth((steps[1] - steps[0]).sum(axis=0), taps), core(evidence, len(taps) // 2)
     return np.stack([smooth(chance, taps), np.where(own != 0, own, local)])
 
 
