@@ -34,12 +34,14 @@ def main(method: str, before: str, after: str, reference: str, output: str, work
     with engine(workers and int(workers), memory="1.5GB"):  # type: ignore[arg-type]
         client = sys.modules["distributed"].get_client() if workers else None
         started, start = client and set(client.nthreads()), time.perf_counter()
+        used = time.process_time()
         pair = xcd.open_pair(before, after)
         mapped(pair, method, reference).cd.to_raster(output, overwrite=True)
         found = {
             "seconds": time.perf_counter() - start,
             "passes": sum(read) / (pair.sizes["y"] * pair.sizes["x"]),
         }
+        found["busy"] = (time.process_time() - used) / found["seconds"]
         print(json.dumps({**found, "restarted": client and len(started - set(client.nthreads()))}))
 
 

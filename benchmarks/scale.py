@@ -8,17 +8,20 @@ import os
 import pickle
 import sys
 import time
+from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 from dask.task_spec import DataNode
 
 import xcd
-from benchmarks.common import FULL, SCRATCH, chosen, heading, measured, row, simulated_files
+from benchmarks.common import FULL, SCRATCH, chosen, fastest, heading, measured, row, simulated_files
 from benchmarks.job import mapped
 from xcd.methods import METHODS, SUPERVISED
 
 QUARTER, TENFOLD = (FULL[0] // 2, FULL[1] // 2), (24_242, 24_324)
+SLOW = ("gcforest", "object-ensemble", "cgan", "segment")
 NAMES = os.environ.get("XCD_METHODS", ",".join((*METHODS, "segment"))).split(",")
 
 
@@ -26,37 +29,40 @@ def sensor(method: str) -> str:
     return "sar" if method in ("sar", "gcforest", "log-ratio") else "optical"
 
 
-def job(method: str, shape: tuple[int, int], threads: int = 2, workers: int | None = None) -> dict[str, Any]:
+def job(method: str, shape: tuple[int, int], workers: int | None = None) -> dict[str, Any]:
     paths = [*simulated_files(sensor(method), shape), SCRATCH / "map.tif", *([workers] if workers else [])]
-    limits = dict.fromkeys(("DASK_NUM_WORKERS", "OMP_NUM_THREADS"), str(threads))
+    limits = dict.fromkeys(("DASK_NUM_WORKERS", "OMP_NUM_THREADS"), "2")
     _, peak, printed = measured([sys.executable, "-m", "benchmarks.job", method, *paths], **limits)
     return {**json.loads(printed.splitlines()[-1]), "peak": peak}
 
 
 def sizes() -> None:
-    columns = (
-        "seconds",
-        "peak GB",
-        "passes",
-        "time against a quarter",
-        "memory against a quarter",
-        "two cores against one",
-    )
-    heading(f"{FULL[0]} x {FULL[1]} on two threads; the last column is on the quarter", "method", *columns)
+    columns = "seconds", "peak GB", "passes", "cores busy", "time against a quarter", "memory against a quarter"
+    heading(f"{FULL[0]} x {FULL[1]}, files to file, on two threads", "method", *columns)
     for method in NAMES:
-        one, quarter, full = job(method, QUARTER, 1), job(method, QUARTER), job(method, FULL)
-        ratios = (
-            full["seconds"] / quarter["seconds"],
-            full["peak"] / quarter["peak"],
-            one["seconds"] / quarter["seconds"],
-        )
-        row(
-            method,
-            f"{full['seconds']:.0f}",
-            f"{full['peak']:.2f}",
-            f"{full['passes']:.1f}",
-            *(f"{r:.2f}" for r in ratios),
-        )
+        quarter, full = job(method, QUARTER), job(method, FULL)
+        figures = full["peak"], full["passes"], full["busy"], *(full[key] / quarter[key] for key in ("seconds", "peak"))
+        row(method, f"{full['seconds']:.0f}", *(f"{own:.2f}" for own in figures))
+
+
+def _small_model(method: str) -> Any:
+    pair, truth = xcd.simulate_pair(200, sensor(method), change=0.25, seed=6)
+    options = {"labels": truth} if method in SUPERVISED else {}
+    options.update({"steps": 1, "reduction": 4} if method == "cgan" else {})
+    return None if method == "segment" else pair.cd.fit(method, **options)
+
+
+def cores() -> None:
+    heading("Predicting and writing with a model from a small scene", "method", "pixels", "two threads against one")
+    for method in NAMES:
+        shape = (2048, 1024) if method in ("eitaps", "ob-mmua") else (2048, 2048) if method in SLOW else QUARTER
+        pair, model = xcd.open_pair(*simulated_files(sensor(method), shape)[:2]), _small_model(method)
+        seconds = []
+        for threads, part in ((2, pair.isel(y=slice(600), x=slice(100))), (1, pair), (2, pair)):  # the first warms up
+            result = mapped(part, method, None) if model is None else part.cd.predict(model)
+            with dask.config.set({"num_workers": threads, "xcd.progress": False}):
+                seconds.append(fastest(partial(result.cd.to_raster, SCRATCH / "map.tif", overwrite=True), 1))
+        row(method, f"{shape[0]} x {shape[1]}", f"{seconds[1] / seconds[2]:.2f}")
 
 
 def cluster() -> None:
@@ -102,14 +108,11 @@ def graphs() -> None:
         *columns,
     )
     for method in NAMES:
-        pair, truth = xcd.simulate_pair(200, sensor(method), change=0.25)
-        options = {"labels": truth} if method in SUPERVISED else {}
-        options.update({"steps": 1, "reduction": 4} if method == "cgan" else {})
-        model = None if method == "segment" else pair.cd.fit(method, **options)
+        model = _small_model(method)
         small, large = (_graph(method, model, side) for side in (25_000, 100_000))
         ratios = ", ".join(f"{own:.1f}" for own in np.divide(large, small)[:3])
         row(method, f"{large[0]:,}", f"{large[1]:.0f}", large[2], f"{large[3]:.0f}", ratios)
 
 
 if __name__ == "__main__":
-    chosen({"sizes": sizes, "cluster": cluster, "tenfold": tenfold, "graphs": graphs})
+    chosen({"sizes": sizes, "cores": cores, "cluster": cluster, "tenfold": tenfold, "graphs": graphs})

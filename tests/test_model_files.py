@@ -91,3 +91,14 @@ def test_huge_claims_are_refused_under_a_memory_cap(edited, tmp_path):
     paths = edited(left=header.getvalue()), tmp_path / "big.xcd", claiming(tmp_path / "big.vrt", 1_900_000)
     lines = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, check=True).stdout
     assert [word in line for word, line in zip(("damaged", "too large", "limits"), lines.splitlines())] == [True] * 3
+
+
+STORED = sorted((Path(__file__).parent / "models").glob("*.xcd"))
+
+
+@pytest.mark.filterwarnings("ignore::xcd.InputWarning")
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.name)
+def test_models_of_released_formats_still_predict(path, sar, optical):
+    model = xcd.load_model(path)
+    pair, truth = sar if model.bands == ("VV",) else optical
+    assert pair.cd.predict(model).cd.score(truth).kappa > 0.8
