@@ -10,6 +10,7 @@ import xcd
 from benchmarks.accuracy import kappa
 from benchmarks.common import chosen, heading, row
 from benchmarks.scenes import OPTICAL, SAR, scene
+from xcd.compare import mad
 from xcd.methods import optical, sar
 
 SMALLEST = 64
@@ -24,7 +25,7 @@ VARIED = {
     (optical, "SURE"): (1.0, 2.0),
     (optical, "CONTRAST"): (0.5, 2.0),
     (optical, "STRONG"): (5.0, 100.0),
-    (optical, "FEW_ROUNDS"): (2, 30),
+    (mad, "FEW_ROUNDS"): (1, 30),
     (optical, "CONTEXT"): (((0.7, 0.5), (2.0, 0.5)), ((1.5, 0.5), (6.0, 0.5))),
 }
 

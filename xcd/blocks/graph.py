@@ -11,7 +11,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, DataNode, List, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xcd import limits
@@ -125,9 +125,13 @@ class Graph:
         """A dask array of the given blocks, in one chunk along its leading axes."""
         name, zeros = self.name(stage), (0,) * len(lead)
         keys: dict[Any, Any] = {(name, *zeros, *index): block.key for index, block in blocks.items()}
-        aliases = {key: Alias(key, target) for key, target in keys.items() if key != target}
+        aliases = {key: Task(key, _same, TaskRef(target)) for key, target in keys.items() if key != target}
         meta = np.empty((0,) * (len(lead) + 2), dtype)
         return da.Array(self._layers(name, aliases), name, (*((n,) for n in lead), *chunks), meta=meta)
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def _call(function: Callable, *args: Any) -> Any:

@@ -15,9 +15,7 @@ from xcd.errors import whole
 from xcd.kernels.filters import project
 
 ITERATIONS = 30
-FEW_ROUNDS = 5
-"""For a magnitude to map with: more would narrow "no change" down to the one steadiest kind of ground."""
-
+FEW_ROUNDS = 3
 SAMPLE = 100_000
 LEAST_VARIANCE = 1e-6
 """Of a variate, relative to the image: reweighting could otherwise collapse onto pixels that agree exactly."""
@@ -47,9 +45,10 @@ class Mad:
     correlations: np.ndarray
 
     @classmethod
-    def of(cls, pixels: np.ndarray, iterations: int = ITERATIONS) -> "Mad":
+    def of(cls, pixels: np.ndarray, iterations: int = ITERATIONS, start: np.ndarray | None = None) -> "Mad":
+        """The first round weighs the pixels by ``start``, or equally."""
         with one_thread():
-            found = cls.weighted(pixels, np.ones(pixels.shape[-1]))
+            found = cls.weighted(pixels, np.ones(pixels.shape[-1]) if start is None else start)
             for _ in range(iterations - 1):
                 chance = found.chance_of_no_change(pixels)
                 if chance.sum() < 20 * pixels.shape[1]:
@@ -60,6 +59,18 @@ class Mad:
                 if np.abs(found.correlations - last.correlations).max() < 1e-3:
                     break
         return found
+
+    @classmethod
+    def for_mapping(cls, pixels: np.ndarray) -> "Mad":
+        """A few rounds, from the three quarters of the pixels that plainly differ least.
+
+        From all pixels, a few rounds can take a large change for the rule. Many rounds would narrow
+        "no change" down to the one steadiest kind of ground.
+        """
+        centred = pixels - np.median(pixels, axis=2, keepdims=True)
+        spread = np.abs(centred).mean(axis=2, keepdims=True)
+        apart = np.square(np.subtract(*centred / np.where(spread > 0, spread, 1))).sum(axis=0)
+        return cls.of(pixels, FEW_ROUNDS, (apart <= np.quantile(apart, 0.75)).astype(float))
 
     @classmethod
     def weighted(cls, pixels: np.ndarray, weights: np.ndarray) -> "Mad":

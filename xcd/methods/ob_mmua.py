@@ -20,7 +20,7 @@ from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
 from xcd.compare.difference import length, subtracted
-from xcd.compare.mad import FEW_ROUNDS, Mad, pixel_sample
+from xcd.compare.mad import Mad, pixel_sample
 from xcd.errors import note
 from xcd.features.layers import Layer, all_layers, computed
 from xcd.features.scaling import Levels
@@ -121,9 +121,7 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
         segments = state.segments(image, options)
     optimal = segments[int(np.argmin(np.abs(np.array(scales) - scale)))]
     if options.vector == "mad":
-        vector = read_whole(Mad.of(pixels * gains.gain[..., None] + gains.offset[..., None], FEW_ROUNDS).apply(image))[
-            0
-        ]
+        vector = read_whole(Mad.for_mapping(pixels * gains.gain[..., None] + gains.offset[..., None]).apply(image))[0]
     else:  # the features are not chosen yet
         vector = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
     first = _first_samples(np.round(length(vector)[0], 2), optimal, options, warn=options.vector == "mad")

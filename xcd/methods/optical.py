@@ -11,7 +11,7 @@ from xcd.blocks.glimpse import excerpt, read_whole
 from xcd.blocks.result import Result, directed
 from xcd.blocks.sample import valid_pixels
 from xcd.compare.difference import length
-from xcd.compare.mad import FEW_ROUNDS, SAMPLE, Mad
+from xcd.compare.mad import SAMPLE, Mad
 from xcd.features.roughness import roughness
 from xcd.kernels.filters import core, gaussian, greatest, project, smooth
 from xcd.methods.options import Sensitive
@@ -127,7 +127,7 @@ def fit(pair: Cube, options: Options) -> State:
         State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))),
     )
     pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
-    mad, bands = Mad.of(pixels, FEW_ROUNDS), _plain_differences(pixels, state.spread)
+    mad, bands = Mad.for_mapping(pixels), _plain_differences(pixels, state.spread)
     typical = tuple(max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands))
     strictness, count = 2 ** (1 - 2 * options.sensitivity), len(pair.bands)
     deviations = np.clip(pixels, *np.quantile(pixels, [0.01, 0.99], axis=2, keepdims=True)).std(axis=2)
