@@ -74,20 +74,11 @@ def simulated_files(sensor: str, shape: tuple[int, int]) -> list[Path]:
     if not paths[2].exists():
         SCRATCH.mkdir(exist_ok=True)
         pair, truth = xcd.simulate_pair(shape, sensor, change=0.05)
-        profile = {
-            "height": shape[0],
-            "width": shape[1],
-            "count": pair.sizes["band"],
-            "tiled": True,
-            "bigtiff": "yes",
-        }
+        profile = {"height": shape[0], "width": shape[1], "count": pair.sizes["band"], "tiled": True, "bigtiff": "yes"}
         profile.update(
             crs=pair.rio.crs, transform=pair.rio.transform(), dtype="float32" if sensor == "sar" else "uint16"
         )
-        with (
-            rasterio.open(paths[0], "w", **profile) as before,
-            rasterio.open(paths[1], "w", **profile) as after,
-        ):
+        with rasterio.open(paths[0], "w", **profile) as before, rasterio.open(paths[1], "w", **profile) as after:
             for top in range(0, shape[0], 1024):
                 values = pair.image[:, :, top : top + 1024].values.astype(profile["dtype"])
                 for file, date in zip((before, after), values):

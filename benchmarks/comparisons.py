@@ -76,10 +76,7 @@ def wang2019(name: str) -> Rows:
     layers, rng = np.arange(profiles.shape[1]).reshape(-1, 4, 2, 20), np.random.default_rng(0)
     layers[:, :, 0] = layers[:, :, 0, ::-1]  # thickenings run from coarse to fine
     draws = (np.hstack([layers[:, a][..., rng.choice(20, 2, False)].ravel() for a in range(4)]) for _ in range(10))
-    yield (
-        "random thresholds, vote",
-        trial.score(sum(trial.answers(forest(), profiles[:, own]) for own in draws) > 5),
-    )
+    yield ("random thresholds, vote", trial.score(sum(trial.answers(forest(), profiles[:, own]) for own in draws) > 5))
     yield "eitaps as published", kappa(name, "eitaps", forest="random", both_dates=False)
 
 
@@ -112,11 +109,7 @@ def tan2019(name: str) -> Rows:
     levels = pair.cd.segment([0.6 * scale, scale, 1.5 * scale])
     objects = levels.isel(scale=1).cd.fuse(first)
     sure = first.change.where((objects.certain == 1) & (objects.change == first.change)).drop_attrs(deep=False)
-    trio = (
-        xcd.TunedSVM("grid", max_samples=400),
-        KNeighborsClassifier(4),
-        ExtraTreesClassifier(30, max_features=6),
-    )
+    trio = (xcd.TunedSVM("grid", max_samples=400), KNeighborsClassifier(4), ExtraTreesClassifier(30, max_features=6))
     maps = [differences.cd.classify(own, labels=sure, samples=500) for own in trio]
     fused = [levels.isel(scale=n).cd.fuse(maps) for n in range(3)]
     yield "EM", first.cd.score(truth).kappa

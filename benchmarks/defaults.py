@@ -66,13 +66,7 @@ def nothing() -> None:
 
 def rare() -> None:
     """The 256-pixel crop with the most change, amid mirrored copies of the scene's own unchanged square."""
-    heading(
-        "A changed crop in 100 times its area",
-        "scene",
-        "kappa alone",
-        "kappa inside",
-        "percent flagged outside",
-    )
+    heading("A changed crop in 100 times its area", "scene", "kappa alone", "kappa inside", "percent flagged outside")
     for name in SAR + OPTICAL:
         if (ground := unchanged_crop(name)) is None:
             continue
@@ -81,20 +75,13 @@ def rare() -> None:
             128 : truth.shape[0] - 127, 128 : truth.shape[1] - 127
         ]
         i, j = np.unravel_index(np.abs(share - min(share.max(), 0.15)).argmin(), share.shape)
-        crop, reference = (
-            pair.image.values[..., i : i + 256, j : j + 256],
-            truth.values[i : i + 256, j : j + 256],
-        )
+        crop, reference = (pair.image.values[..., i : i + 256, j : j + 256], truth.values[i : i + 256, j : j + 256])
         large = np.pad(ground, [(0, 0), (0, 0), *[(0, 2573 - ground.shape[-1])] * 2], "symmetric")
         large[..., 1100:1356, 1100:1356] = crop
         alone, change = (as_pair(own).cd.detect(method(name)).change.values for own in (crop, large))
         inside = change[1100:1356, 1100:1356]
         kappas = [xr.DataArray(own, dims=("y", "x")).cd.score(reference).kappa for own in (alone, inside)]
-        row(
-            name,
-            *kappas,
-            100 * float((change == 1).sum() - (inside == 1).sum()) / (change.size - inside.size),
-        )
+        row(name, *kappas, 100 * float((change == 1).sum() - (inside == 1).sum()) / (change.size - inside.size))
 
 
 def swapped() -> None:
@@ -116,17 +103,8 @@ def left_out() -> None:
                 found.append([kappa(name, method(name)) for name in names])
         table = np.array(found)
         best = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
-        values, means = (
-            (getattr(module, constant), *others),
-            ", ".join(f"{own:.3f}" for own in table.mean(axis=1)),
-        )
-        row(
-            method(names[0]),
-            constant,
-            "; ".join(map(str, values)),
-            means,
-            table[best, range(len(names))].mean(),
-        )
+        values, means = ((getattr(module, constant), *others), ", ".join(f"{own:.3f}" for own in table.mean(axis=1)))
+        row(method(names[0]), constant, "; ".join(map(str, values)), means, table[best, range(len(names))].mean())
 
 
 if __name__ == "__main__":

@@ -37,14 +37,7 @@ def synthetic() -> None:
         tuning = {"fine_tune": SCRATCH / "synthetic-0.xcd"} if shift else {}
         model = trained(f"synthetic-{shift}", xcd.SyntheticTriples(2000, shift=shift), steps=600, **tuning)
         found = scores(model, xcd.SyntheticTriples(200, shift=shift, seed=1))
-        row(
-            shift,
-            model.fitted["steps"],
-            f"{model.fitted['minutes']:.1f}",
-            found.precision,
-            found.recall,
-            paper,
-        )
+        row(shift, model.fitted["steps"], f"{model.fitted['minutes']:.1f}", found.precision, found.recall, paper)
 
 
 def cdd() -> None:
@@ -62,12 +55,7 @@ def losses() -> None:
     for loss, weight in (("overlap", 1), ("overlap", 0), ("l1", 1)):
         model = trained(f"cdd-{loss}-{weight}", data() / "cdd/train", steps=300, loss=loss, adversarial_weight=weight)
         found = scores(model, open_tiles(data() / "cdd/val"), iou=0.5, min_area=500)
-        row(
-            loss,
-            "yes" if weight else "no",
-            found.f1,
-            ", ".join(f"{own:.2f}" for own in found.objects.iloc[0, :2]),
-        )
+        row(loss, "yes" if weight else "no", found.f1, ", ".join(f"{own:.2f}" for own in found.objects.iloc[0, :2]))
 
 
 if __name__ == "__main__":

@@ -37,10 +37,7 @@ def main(method: str, before: str, after: str, reference: str, output: str, work
         used = time.process_time()
         pair = xcd.open_pair(before, after)
         mapped(pair, method, reference).cd.to_raster(output, overwrite=True)
-        found = {
-            "seconds": time.perf_counter() - start,
-            "passes": sum(read) / (pair.sizes["y"] * pair.sizes["x"]),
-        }
+        found = {"seconds": time.perf_counter() - start, "passes": sum(read) / (pair.sizes["y"] * pair.sizes["x"])}
         found["busy"] = (time.process_time() - used) / found["seconds"]
         print(json.dumps({**found, "restarted": client and len(started - set(client.nthreads()))}))
 

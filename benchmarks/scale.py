@@ -84,10 +84,7 @@ def _graph(method: str, model: Any, side: int) -> tuple[int, float, int, float]:
     start, pair = time.perf_counter(), xcd.simulate_pair(side, sensor(method))[0]
     array = mapped(pair, method, None).segments if model is None else pair.cd.predict(model).change
     graph = dict(array.data.dask)
-    seconds, tasks = (
-        time.perf_counter() - start,
-        [own for own in graph.values() if not isinstance(own, DataNode)],
-    )
+    seconds, tasks = (time.perf_counter() - start, [own for own in graph.values() if not isinstance(own, DataNode)])
     some = tasks[:: max(len(tasks) // 1000, 1)]
     size = len(pickle.dumps(some)) * len(tasks) / len(some)
     size += len(pickle.dumps([own for own in graph.values() if isinstance(own, DataNode)]))
@@ -95,18 +92,8 @@ def _graph(method: str, model: Any, side: int) -> tuple[int, float, int, float]:
 
 
 def graphs() -> None:
-    columns = (
-        "tasks",
-        "MB",
-        "most inputs of a task",
-        "seconds to build",
-        "tasks, bytes and inputs against 25,000",
-    )
-    heading(
-        "Prediction graphs for 100,000 x 100,000 pixels, 16 times the area of 25,000 a side",
-        "method",
-        *columns,
-    )
+    columns = ("tasks", "MB", "most inputs of a task", "seconds to build", "tasks, bytes and inputs against 25,000")
+    heading("Prediction graphs for 100,000 x 100,000 pixels, 16 times the area of 25,000 a side", "method", *columns)
     for method in NAMES:
         model = _small_model(method)
         small, large = (_graph(method, model, side) for side in (25_000, 100_000))

@@ -22,11 +22,7 @@ from benchmarks.common import FULL, SCRATCH, chosen, fastest, heading, measured,
 from benchmarks.patchwise import patch_by_patch
 from benchmarks.scenes import scene
 
-ONE_THREAD = {
-    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    "OTB_LOGGER_LEVEL": "CRITICAL",
-}
+ONE_THREAD = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1", "OMP_NUM_THREADS": "1", "OTB_LOGGER_LEVEL": "CRITICAL"}
 CREATION = "?&gdal:co:TILED=YES&gdal:co:COMPRESS=DEFLATE&gdal:co:ZLEVEL=1&gdal:co:PREDICTOR=3&gdal:co:INTERLEAVE=BAND"
 STEPS = np.arange(1, 21)
 
@@ -130,10 +126,7 @@ def morphology() -> None:
     ranges = {"area": 100 * STEPS, "diagonal": 5 * STEPS, "inertia": 0.2 + 0.04 * STEPS, "std": 0.25 * STEPS}
 
     def profiles(hg: Any) -> None:
-        graph, places = (
-            hg.get_4_adjacency_graph(plane().shape),
-            np.indices(plane().shape).reshape(2, -1).T.copy(),
-        )
+        graph, places = (hg.get_4_adjacency_graph(plane().shape), np.indices(plane().shape).reshape(2, -1).T.copy())
         for build in (hg.component_tree_max_tree, hg.component_tree_min_tree):
             tree, level = build(graph, plane())
             low, high = (
@@ -189,13 +182,7 @@ def forests() -> None:
     ours = fastest(lambda: found.append(read_whole(state.forest.probability(Leaf(steps)))), 2)
     theirs = fastest(lambda: found.append(patch_by_patch(steps, state.forest.grains, scanners, cascade)), 1)
     np.testing.assert_allclose(found[0], found[-1], atol=1e-6)
-    row(
-        "gcForest prediction, same answers",
-        "scikit-learn, patch by patch",
-        ours,
-        theirs,
-        f"{theirs / ours:.1f}",
-    )
+    row("gcForest prediction, same answers", "scikit-learn, patch by patch", ours, theirs, f"{theirs / ours:.1f}")
 
 
 def full_scene() -> None:

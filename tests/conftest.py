@@ -41,11 +41,6 @@ def cluster():
     """Two worker processes on loopback. A test makes it the scheduler with ``cluster.as_current()``."""
     from distributed import Client, LocalCluster
 
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**settings) as local, Client(local, set_as_default=False) as client:
         yield client

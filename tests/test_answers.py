@@ -69,8 +69,7 @@ def test_area_by_class_and_by_overlapping_zones(result):
 
 
 @pytest.mark.parametrize(
-    ("crs", "transform"),
-    [(4326, Affine(0.01, 0, 10, 0, -0.01, 62)), (3857, Affine(900, 0, 1e6, 0, -900, 8e6))],
+    ("crs", "transform"), [(4326, Affine(0.01, 0, 10, 0, -0.01, 62)), (3857, Affine(900, 0, 1e6, 0, -900, 8e6))]
 )
 def test_area_on_the_ellipsoid(crs, transform):
     classes = np.zeros((200, 150))
@@ -87,10 +86,7 @@ def test_the_textbook_case():
     counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
     points = pd.DataFrame(np.repeat(list(np.ndindex(4, 4)), counts.ravel(), axis=0), columns=["map_class", "reference"])
     found = xcd.estimate_area(dict(zip("abcd", 0.09 * np.array([200_000, 150_000, 3_200_000, 6_450_000]))), points)
-    assert found.table[["area", "area_margin"]].round().values.tolist()[:2] == [
-        [21_158, 6158],
-        [11_686, 3756],
-    ]
+    assert found.table[["area", "area_margin"]].round().values.tolist()[:2] == [[21_158, 6158], [11_686, 3756]]
     assert found.table.iloc[0, 3:].round(2).tolist() == [0.88, 0.07, 0.75, 0.21]
     assert (round(found.overall_accuracy, 2), round(found.overall_accuracy_margin, 2)) == (0.95, 0.02)
     assert "21,158 ± 6,158" in repr(found)

@@ -75,17 +75,7 @@ def test_fine_tuning_on_a_folder_from_the_command(trained, tmp_path, capsys):
         for folder, values in zip(("A", "B", "label"), (*TRIPLES[index][0], TRIPLES[index][1] * 255)):
             write(tmp_path / "tiles" / folder / f"{index}.tif", values.astype(np.uint8))
     trained.save(tmp_path / "first.xcd")
-    command = [
-        "fit",
-        "--method",
-        "cgan",
-        "--tiles",
-        tmp_path / "tiles",
-        "-o",
-        tmp_path / "tuned.xcd",
-        "--crop",
-        32,
-    ]
+    command = ["fit", "--method", "cgan", "--tiles", tmp_path / "tiles", "-o", tmp_path / "tuned.xcd", "--crop", 32]
     assert run(capsys, *command, "--minutes", 0.001, "--fine-tune", tmp_path / "first.xcd")[0] == 0
     assert f1(xcd.load_model(tmp_path / "tuned.xcd")) > 0.7
     assert not (tmp_path / "tuned.xcd.checkpoint").exists()

@@ -43,17 +43,7 @@ def test_fit_then_detect_on_workers(files, capsys):
 
 
 def test_from_two_files_to_an_answer(files, capsys):
-    extras = [
-        "--polygons",
-        "p.gpkg",
-        "--report",
-        "r.html",
-        "--reference",
-        "truth.tif",
-        "--layer",
-        "direction",
-        "d.tif",
-    ]
+    extras = ["--polygons", "p.gpkg", "--report", "r.html", "--reference", "truth.tif", "--layer", "direction", "d.tif"]
     status, printed, said = run(
         capsys, "detect", *files, "-o", "out.tif", "--cog", "--coregister", "--min-area", 9, *extras
     )
@@ -116,9 +106,6 @@ def test_demo(tmp_path, capsys):
 )
 def test_heavy_libraries_wait_until_needed(code, absent):
     done = subprocess.run(
-        [sys.executable, "-c", f"import sys; {code}; print(*sys.modules)"],
-        capture_output=True,
-        text=True,
-        check=True,
+        [sys.executable, "-c", f"import sys; {code}; print(*sys.modules)"], capture_output=True, text=True, check=True
     )
     assert not absent & set(done.stdout.split())

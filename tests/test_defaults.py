@@ -15,10 +15,7 @@ def scene(request):
 
 def test_the_method_is_chosen_from_the_data_and_named(scene):
     sensor, pair, _ = scene
-    for bare in (
-        pair.image.drop_attrs().drop_vars("band"),
-        pair.image.drop_attrs().drop_vars("band").isel(band=[-1]),
-    ):
+    for bare in (pair.image.drop_attrs().drop_vars("band"), pair.image.drop_attrs().drop_vars("band").isel(band=[-1])):
         result = bare.cd.detect()
         assert result.attrs["method"] == sensor
         assert f"Method '{sensor}':" in result.attrs["notes"]

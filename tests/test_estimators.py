@@ -61,8 +61,10 @@ def test_the_cascade_stops_when_validation_does():
 
 def test_votes_are_weighed_on_held_back_samples():
     rng = np.random.default_rng(0)
-    vote = xcd.WeightedVote([DecisionTreeClassifier()], random_state=0).fit(rng.random((400, 3)), np.arange(400) % 2)
-    assert vote.weights_[0] < 0.65  # on its own training samples it would be 1
+    vote = xcd.WeightedVote([DecisionTreeClassifier()], random_state=0).fit(
+        rng.random((400, 3)).repeat(5, axis=0), np.arange(2000) // 5 % 2
+    )
+    assert vote.weights_[0] < 0.65  # on its own training samples, or on copies of them, it would be 1
 
 
 @pytest.fixture

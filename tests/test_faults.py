@@ -130,18 +130,7 @@ def test_workers_that_cannot_do_the_job(message, scheduler, scene, tmp_path, cap
 
 def replacing(scene, output, **options):
     output.write_bytes(b"old")
-    command = [
-        BIN / "xcd",
-        "detect",
-        *scene[0],
-        "-o",
-        output,
-        "--overwrite",
-        "--method",
-        "log-ratio",
-        "--window",
-        "99",
-    ]
+    command = [BIN / "xcd", "detect", *scene[0], "-o", output, "--overwrite", "--method", "log-ratio", "--window", "99"]
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
 
 
@@ -158,9 +147,7 @@ def test_an_interrupted_client_leaves_the_old_output(sent, status, scene, tmp_pa
 def test_a_full_disk_leaves_the_old_output(scene, tmp_path):
     xcd.open_pair(*scene[0]).cd.detect("log-ratio", window=3)  # so that the run need not write compiled kernels
     started = replacing(
-        scene,
-        tmp_path / "out.tif",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)),
+        scene, tmp_path / "out.tif", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
     )
     assert "is the disk full" in started.communicate()[1].splitlines()[-1]
     assert (started.returncode, [path.read_bytes() for path in tmp_path.iterdir()]) == (1, [b"old"])

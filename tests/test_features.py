@@ -37,16 +37,7 @@ def test_flat_and_lone_windows_have_correlation_one():
     lone = np.full((5, 5), np.nan)
     lone[2, 2] = 3
     for values in (np.full((5, 5), 3.0), lone):
-        assert image(values).cd.glcm(levels=8, value_range=(0, 8))[:, 2, 2].values.tolist() == [
-            3,
-            0,
-            1,
-            0,
-            0,
-            0,
-            1,
-            1,
-        ]
+        assert image(values).cd.glcm(levels=8, value_range=(0, 8))[:, 2, 2].values.tolist() == [3, 0, 1, 0, 0, 0, 1, 1]
 
 
 def test_one_quantisation_for_both_dates():
@@ -123,13 +114,7 @@ def test_attribute_profiles(seed, tile):
     plane = (plane, (plane / 8).astype(np.uint8), (plane * 250).astype(np.uint16))[seed % 3]
     rule, connectivity = ("direct", "subtractive")[seed % 2], (4, 8)[seed // 6]
     check_profiles(
-        plane,
-        rule,
-        connectivity,
-        area=40,
-        diagonal=12.5,
-        inertia=0.3137,
-        std=round(0.3 * plane.std(), 2) + 0.001,
+        plane, rule, connectivity, area=40, diagonal=12.5, inertia=0.3137, std=round(0.3 * plane.std(), 2) + 0.001
     )
     check_profiles(plane, rule, connectivity, area=9, diagonal=30)  # these alone are pruned on the way up
 
@@ -157,10 +142,7 @@ def test_a_river_through_every_tile(tile):
 @pytest.mark.parametrize("seed", range(6))
 def test_labelling_and_sieving(seed, tile):
     tile((4, 16, 512)[seed % 3])
-    changed, connectivity = (
-        np.random.default_rng(seed).random((45, 38)) < (0.58, 0.42)[seed % 2],
-        (4, 8)[seed % 2],
-    )
+    changed, connectivity = (np.random.default_rng(seed).random((45, 38)) < (0.58, 0.42)[seed % 2], (4, 8)[seed % 2])
     labels, _ = ndimage.label(changed, ndimage.generate_binary_structure(2, connectivity // 4))
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     classes = ragged(image(np.uint8(changed)))

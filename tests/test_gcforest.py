@@ -51,3 +51,14 @@ def test_samples_are_even_and_do_not_depend_on_chunks():
     assert np.bincount(whole.classes).tolist() == [2000, 2000, 7]
     assert np.ptp(np.bincount(whole.rows // 75)) < 150
     assert not np.array_equal(whole.rows, sample_classes(Leaf(classes), 2000, 6).rows)
+
+
+def test_training_patches_repeat_the_edge_as_prediction_does():
+    values = noisy((1, 1, 6, 7))
+    sample, padded = (
+        sample_classes(Leaf(np.zeros((6, 7), np.uint8)), 42, 0, Leaf(values), 2),
+        np.pad(values[0, 0], 2, "edge"),
+    )
+    np.testing.assert_array_equal(
+        sample.values[:, 0, 0], [padded[i : i + 5, j : j + 5] for i, j in zip(sample.rows, sample.cols)]
+    )

@@ -32,12 +32,7 @@ def case(request, sar, optical, tile):
     pair, truth = sar if method in ("sar", "gcforest", "log-ratio") else optical
     pair = pair.copy(deep=True)
     pair.image[1, :, 60:132, 60:130] = np.nan
-    return (
-        method,
-        {**QUICK.get(method, {}), **({"labels": truth} if method in SUPERVISED else {})},
-        pair,
-        truth,
-    )
+    return (method, {**QUICK.get(method, {}), **({"labels": truth} if method in SUPERVISED else {})}, pair, truth)
 
 
 def test_accurate_and_the_same_for_any_chunks_and_on_a_cluster(case, cluster):
@@ -76,7 +71,8 @@ def test_nothing_changed_between_an_image_and_itself(method, sar, optical):
         time=[0, 0], y=slice(80), x=slice(80)
     )
     for same in (pair, pair * 0 + 5):
-        assert not same.cd.detect(method, **QUICK.get(method, {})).change.any()
+        result = same.cd.detect(method, **QUICK.get(method, {}))
+        assert not any(result[name].any() for name in ("change", "direction", "decided_at") if name in result)
     with pytest.raises(xcd.InputError, match="No pixel is valid"):
         (pair * np.nan).cd.detect(method)
 

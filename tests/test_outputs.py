@@ -25,17 +25,8 @@ def test_geotiff(cog, result, tmp_path):
     result.cd.to_raster(tmp_path / "a.tif", cog=cog)
     with rasterio.open(tmp_path / "a.tif") as file:
         np.testing.assert_array_equal(file.read(1), result.change)
-        assert (file.crs, file.transform, file.nodata, file.block_shapes) == (
-            CRS,
-            TRANSFORM,
-            255,
-            [(256, 256)],
-        )
-        assert (file.compression.name, file.tags()["method"], file.tags()["threshold"]) == (
-            "deflate",
-            "cva",
-            "40.0",
-        )
+        assert (file.crs, file.transform, file.nodata, file.block_shapes) == (CRS, TRANSFORM, 255, [(256, 256)])
+        assert (file.compression.name, file.tags()["method"], file.tags()["threshold"]) == ("deflate", "cva", "40.0")
         assert file.colormap(1)[0] != file.colormap(1)[1]
         assert (file.tags(ns="IMAGE_STRUCTURE").get("LAYOUT"), file.overviews(1)) == (
             ("COG", [2, 4]) if cog else (None, [])

@@ -30,10 +30,7 @@ def test_ratios():
 @pytest.mark.parametrize(("search", "patch", "noise"), [(2, 1, 0), (3, 0, 0), (1, 2, 4)])
 def test_nl_means_equals_its_formula(search, patch, noise):
     plane, margin = noisy((17, 23), holes=True), search + patch
-    padded, expected = (
-        np.pad(plane.astype(float), margin, constant_values=np.nan),
-        np.full(plane.shape, np.nan),
-    )
+    padded, expected = (np.pad(plane.astype(float), margin, constant_values=np.nan), np.full(plane.shape, np.nan))
     for i, j in np.argwhere(~np.isnan(padded)):
         total = weights = 0
         for a, b in np.argwhere(np.ones((2 * search + 1,) * 2)) + np.array([i, j]) - search:

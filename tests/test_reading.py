@@ -42,10 +42,9 @@ def vrt(folder, values):
 
 
 def stored(how, name):
-    return lambda folder, values: [
-        getattr(image(values).to_dataset(name="image"), how)(folder / name),
-        folder / name,
-    ][1]
+    return lambda folder, values: [getattr(image(values).to_dataset(name="image"), how)(folder / name), folder / name][
+        1
+    ]
 
 
 def scaled(file):
@@ -101,10 +100,7 @@ WITH_HOLE = {
     "tag": lambda f, v: (write(f / "a.tif", holed(v, -9999, np.int16), nodata=-9999), {}),
     "NaN": lambda f, v: (write(f / "a.tif", holed(v, np.nan, np.float32)), {}),
     "infinity": lambda f, v: (write(f / "a.tif", holed(v, -np.inf, np.float32)), {}),
-    "least float": lambda f, v: (
-        write(f / "a.tif", holed(v, np.finfo("f4").min, np.float32), nodata=-3.4e38),
-        {},
-    ),
+    "least float": lambda f, v: (write(f / "a.tif", holed(v, np.finfo("f4").min, np.float32), nodata=-3.4e38), {}),
     "mask band": lambda f, v: (write(f / "a.tif", v, edit=lambda file: file.write_mask(~HOLE)), {}),
     "alpha": lambda f, v: (write(f / "a.png", np.r_[v, np.uint8([~HOLE]) * 255], driver="PNG"), {}),
     "nodata=": lambda f, v: (write(f / "a.tif", holed(v, 3, np.uint8)), {"nodata": (None, 3)}),
@@ -257,12 +253,7 @@ def test_the_accessor_takes_variables_as_bands_and_asks_for_two_dates():
     ("folder", "dates", "bands", "method"),
     [
         ("landsat_undeclared_fill", ("Predata", "Postdata"), 6, "optical"),
-        (
-            "landsat_clouds",
-            ("LC80340322016189-SC20170128091153", "LC80340322016205-SC20170127160728"),
-            7,
-            "optical",
-        ),
+        ("landsat_clouds", ("LC80340322016189-SC20170128091153", "LC80340322016205-SC20170127160728"), 7, "optical"),
         ("sentinel2_two_grids", ("before", "after"), 5, "optical"),
         ("sentinel1_rtc", ("*20231227T*", "*20250102T*"), 2, "sar"),
         ("gaofen_alpha", ("2016.tif", "2017.tif"), 3, "optical"),
@@ -280,11 +271,7 @@ def test_files_as_people_bring_them(folder, dates, bands, method, data):
 
 @pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 @pytest.mark.parametrize(
-    ("names", "message"),
-    [
-        (["all-nodata"] * 2, "No pixel is valid"),
-        (["test_rpcs"] * 2, "geocoding"),
-    ],
+    ("names", "message"), [(["all-nodata"] * 2, "No pixel is valid"), (["test_rpcs"] * 2, "geocoding")]
 )
 def test_real_files_that_cannot_be_mapped(names, message, data):
     with pytest.raises(xcd.InputError, match=message):

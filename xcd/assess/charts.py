@@ -68,12 +68,7 @@ def histogram_chart(values: Field, name: str, threshold: float | None) -> Pictur
     axes = figure.subplots()
     changed = (edges[:-1] + edges[1:]) / 2 > (np.inf if threshold is None else threshold)
     axes.bar(
-        edges[:-1],
-        counts,
-        np.diff(edges),
-        align="edge",
-        color=np.where(changed[:, None], colour(1), 0.6),
-        log=True,
+        edges[:-1], counts, np.diff(edges), align="edge", color=np.where(changed[:, None], colour(1), 0.6), log=True
     )
     if threshold is not None:
         axes.axvline(threshold, color="black", linestyle="--", label=f"threshold, {threshold:.3g}")

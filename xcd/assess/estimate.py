@@ -182,10 +182,7 @@ def estimate_area(result: Any, points: Any, *, column: str = "reference") -> Are
         note(f"{empty.sum()} of the {len(table)} points have no label, and are left out.")
     table, change, units = table[~empty], None, "hectares"
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
-        names, mapped = (
-            tuple(map(str, result)),
-            np.array([number("An area", own, 0) for own in result.values()]),
-        )
+        names, mapped = (tuple(map(str, result)), np.array([number("An area", own, 0) for own in result.values()]))
     else:
         areas = area_table(change := as_change_map(result))
         units = "pixels" if areas["hectares"].isna().all() else units

@@ -80,10 +80,7 @@ def _image_panels(cube: Cube, chosen: list[int], values: np.ndarray) -> list[_Pa
     dates = ["Image"] if cube.times is None else [str(time)[:10].capitalize() for time in cube.times.values]
     panels = []
     for date, image in zip(dates, out):
-        rgb, missing = (
-            np.moveaxis(np.broadcast_to(image, (3, *image.shape[1:])), 0, -1),
-            np.isnan(image).any(axis=0),
-        )
+        rgb, missing = (np.moveaxis(np.broadcast_to(image, (3, *image.shape[1:])), 0, -1), np.isnan(image).any(axis=0))
         legend = {"no data": _NOTHING} if missing.any() else {}
         panels.append(_Panel(f"{date} ({shown})", np.where(missing[..., None], _NOTHING, rgb), legend))
     return panels
@@ -189,8 +186,7 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
 
 def _histogram(result: Any) -> Picture:
     name = next(
-        (name for name in ("magnitude", "probability") if isinstance(result, xr.Dataset) and name in result),
-        None,
+        (name for name in ("magnitude", "probability") if isinstance(result, xr.Dataset) and name in result), None
     )
     if name is None:
         raise InputError("A histogram needs a result with its magnitude or probability, as detect returns it.")

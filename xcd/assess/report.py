@@ -52,13 +52,7 @@ def _headline(areas: pd.DataFrame) -> str:
 
 
 def report(
-    result: Any,
-    path: PathLike,
-    pair: Any = None,
-    *,
-    reference: Any = None,
-    model: Any = None,
-    overwrite: bool = False,
+    result: Any, path: PathLike, pair: Any = None, *, reference: Any = None, model: Any = None, overwrite: bool = False
 ) -> None:
     """Write one HTML page with a result's pictures, areas, warnings, parameters and scores.
 

@@ -142,15 +142,9 @@ def with_reference(change: ChangeMap, reference: Any) -> tuple[Field, Field, tup
         codes, names = [[0] + [1] * len(own) for own in (ours, theirs)], BINARY
     elif set(ours) & set(theirs):
         kinds = list(dict.fromkeys(ours + theirs))
-        codes, names = (
-            [[0] + [kinds.index(n) + 1 for n in own] for own in (ours, theirs)],
-            ("unchanged", *kinds),
-        )
+        codes, names = ([[0] + [kinds.index(n) + 1 for n in own] for own in (ours, theirs)], ("unchanged", *kinds))
     else:
-        codes, names = (
-            [list(range(len(own) + 1)) for own in (ours, theirs)],
-            max(change.names, truth.names, key=len),
-        )
+        codes, names = ([list(range(len(own) + 1)) for own in (ours, theirs)], max(change.names, truth.names, key=len))
     return _renumbered(change.field, codes[0]), _renumbered(truth.field, codes[1]), names
 
 

@@ -28,16 +28,7 @@ FILL_CHECKED = "fill_checked"
 """The attribute of an image in which undeclared fill need not be looked for."""
 
 _ENCODING_ATTRS = {
-    *(
-        "_FillValue",
-        "missing_value",
-        "nodata",
-        "nodatavals",
-        "scale_factor",
-        "add_offset",
-        "scales",
-        "offsets",
-    ),
+    *("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset", "scales", "offsets"),
     *("grid_mapping", "coordinates", "crs", "transform", "spec", "resolution", "long_name", "valid_range"),
 }
 
@@ -164,10 +155,7 @@ def scaled(field: Field, scales: Sequence[float], offsets: Sequence[float]) -> F
 def declared_scaling(array: xr.DataArray) -> tuple[list[float], list[float]]:
     """Each band's scale and offset, where the array's attributes say that they are still to be applied."""
     count, attrs = array.sizes.get("band", 1), array.attrs
-    given = (
-        attrs.get("scales", attrs.get("scale_factor", 1.0)),
-        attrs.get("offsets", attrs.get("add_offset", 0.0)),
-    )
+    given = (attrs.get("scales", attrs.get("scale_factor", 1.0)), attrs.get("offsets", attrs.get("add_offset", 0.0)))
     if any(np.size(values) not in (1, count) for values in given):
         raise InputError("The image's scales or offsets do not match its bands: correct or drop those attributes.")
     scales, offsets = ([float(v) for v in np.broadcast_to(values, count)] for values in given)

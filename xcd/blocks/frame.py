@@ -41,10 +41,7 @@ class Frame:
         return cls(grid, t.f + t.e * rows, t.c + t.a * cols, extra=mapping)
 
     def dataset(
-        self,
-        variables: Mapping[str, tuple],
-        attrs: Mapping[str, Any],
-        coords: Mapping[str, Any] | None = None,
+        self, variables: Mapping[str, tuple], attrs: Mapping[str, Any], coords: Mapping[str, Any] | None = None
     ) -> xr.Dataset:
         """A Dataset of ``name: (leading dimensions, array, attributes)``."""
         if self.eager:

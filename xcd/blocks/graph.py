@@ -115,12 +115,7 @@ class Graph:
         return [Delayed(result.key, layers, layer=self.name()) for result in results]
 
     def array(
-        self,
-        stage: str,
-        blocks: Mapping[Shape, TaskRef],
-        lead: tuple[int, ...],
-        chunks: Chunks,
-        dtype: DTypeLike,
+        self, stage: str, blocks: Mapping[Shape, TaskRef], lead: tuple[int, ...], chunks: Chunks, dtype: DTypeLike
     ) -> da.Array:
         """A dask array of the given blocks, in one chunk along its leading axes."""
         name, zeros = self.name(stage), (0,) * len(lead)
@@ -140,13 +135,7 @@ def _call(function: Callable, *args: Any) -> Any:
 
 
 def _on_window(
-    function: Callable,
-    reader: Reader,
-    window: Window,
-    halo: int,
-    places: list,
-    blocks: list,
-    *args: Any,
+    function: Callable, reader: Reader, window: Window, halo: int, places: list, blocks: list, *args: Any
 ) -> Any:
     pieces: dict[str, list] = {}
     for (token, place), block in zip(places, blocks):

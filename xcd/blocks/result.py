@@ -46,11 +46,7 @@ class Result:
             for name, array in to_dask_together(self.shared, self.views).items()
         }
         inherited = {key: attrs[key] for key in ("before", "after", "notes", "warnings") if key in attrs}
-        record = {
-            "method": method,
-            "parameters": json.dumps(parameters, default=str),
-            "xcd_version": __version__,
-        }
+        record = {"method": method, "parameters": json.dumps(parameters, default=str), "xcd_version": __version__}
         return frame.dataset(variables, {**inherited, **record, "seed": parameters.get("seed", 0), **self.attrs})
 
 
@@ -72,9 +68,7 @@ def cut_at(values: Field, cut: float, name: str) -> Result:
 
 def _direction(layers: np.ndarray, cut: float) -> np.ndarray:
     return np.where(
-        np.isnan(layers[0]),
-        layers[0],
-        np.where(layers[0] > np.float32(cut), np.where(layers[1] < 0, -1, 1), 0),
+        np.isnan(layers[0]), layers[0], np.where(layers[0] > np.float32(cut), np.where(layers[1] < 0, -1, 1), 0)
     )
 
 

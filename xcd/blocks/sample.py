@@ -12,6 +12,7 @@ from xcd.blocks.run import reduce, stream
 from xcd.blocks.window import Shape, Window
 from xcd.errors import InputError
 from xcd.kernels.counting import ranked_pixels
+from xcd.kernels.filters import filled
 
 NO_VALID_PIXELS = (
     "No pixel is valid in both dates and all bands: check the files' nodata values, any mask, "
@@ -64,12 +65,12 @@ def patches(values: np.ndarray, rows: np.ndarray, cols: np.ndarray, radius: int)
 def _sample(
     window: Window, classes: np.ndarray, values: np.ndarray, size: int, seed: int, radius: int, share: float
 ) -> Sample:
-    core = np.ascontiguousarray(classes[window.within(window.grown(radius))])
+    core = np.ascontiguousarray(classes[window.within(window.grown(2 * radius))])
     rank, at, totals = ranked_pixels(core, window.top, window.left, seed, share, size)
     labels = core.ravel()[at]
     kept = _first_of_each(rank, labels, np.full(NODATA, size))
     rows, cols = np.divmod(at[kept], core.shape[1])
-    picked = patches(values, rows, cols, radius)
+    picked = patches(filled(values, radius) if radius else values, rows, cols, radius)
     return Sample(rank[kept], rows + window.top, cols + window.left, labels[kept], picked, totals)
 
 
@@ -80,9 +81,12 @@ def _merge(parts: list[Sample], size: int, *_: object) -> Sample:
 
 
 def sample_classes(classes: Field, size: int, seed: int, values: Field | None = None, radius: int = 0) -> Sample:
-    """One pass: of each class, the ``size`` pixels with the smallest hash of seed, row and column."""
+    """One pass: of each class, the ``size`` pixels with the smallest hash of seed, row and column.
+
+    Patches repeat the nearest valid pixel in holes and beyond the scene.
+    """
     fields = [classes, values or classes]
-    return reduce("Sampling", fields, _sample, _merge, size, seed, radius, 1.0, halo=radius)
+    return reduce("Sampling", fields, _sample, _merge, size, seed, radius, 1.0, halo=2 * radius)
 
 
 def valid_pixels(values: np.ndarray) -> np.ndarray:
@@ -99,12 +103,12 @@ def validity(field: Field) -> Field:
     return field.map(_validity, lead=(), dtype=np.uint8)
 
 
-def sample_pixels(field: Field, size: int, seed: int, radius: int = 0) -> Sample:
+def sample_pixels(field: Field, size: int, seed: int) -> Sample:
     """One pass, or two if most of the scene is no data: ``size`` pixels that are valid in every layer."""
     share = min(1.0, 4 * size / math.prod(field.shape))  # larger hashes are unlikely to be kept
     while True:
         fields = [validity(field), field]
-        found = reduce("Sampling", fields, _sample, _merge, size, seed, radius, share, halo=radius)
+        found = reduce("Sampling", fields, _sample, _merge, size, seed, 0, share)
         if not found.totals[0]:
             raise InputError(NO_VALID_PIXELS)
         if len(found) == min(size, found.totals[0]):

@@ -13,7 +13,7 @@ import dask
 import numpy as np
 from numcodecs import Blosc
 
-IN_MEMORY_BYTES = 2**14
+IN_MEMORY_BYTES = 2**12
 _CODEC = Blosc("lz4", 3, Blosc.SHUFFLE)
 
 

@@ -75,11 +75,7 @@ def swept(label: str, sweep: Sweep, fields: Sequence[Field], lead: tuple[int, ..
     if len(chunks[0]) * len(chunks[1]) > limits.BLOCKS:
         raise InputError(f"The image has over {limits.BLOCKS:,} tiles of {TILE} pixels: map it in parts, with bounds=.")
     graph = Graph(label, sweep, [field.token for field in fields], TILE)
-    shared, add, places = (
-        graph.data("rule", sweep),
-        graph.per_window("", _leaf, fields, halo),
-        dict(windows(chunks)),
-    )
+    shared, add, places = (graph.data("rule", sweep), graph.per_window("", _leaf, fields, halo), dict(windows(chunks)))
     blocks: dict[Shape, TaskRef] = {}
 
     def up(i: int, j: int, side: int) -> tuple[tuple, TaskRef, list]:

@@ -29,9 +29,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
 
-def held_back(codes: np.ndarray, share: float, random: Any) -> np.ndarray:
-    """A random share of each class, always leaving a sample to train on."""
-    held = np.zeros(len(codes), bool)
-    for members in (np.flatnonzero(codes == code) for code in np.unique(codes)):
+def held_back(table: np.ndarray, codes: np.ndarray, share: float, random: Any) -> np.ndarray:
+    """A random share of each class, always leaving a sample to train on.
+
+    Equal rows, such as the pixels of one object, stay together, or memory would pass for accuracy.
+    """
+    _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    held = np.zeros(len(first), bool)
+    for members in (np.flatnonzero(codes[first] == code) for code in np.unique(codes)):
         held[random.permutation(members)[: min(round(share * len(members)), len(members) - 1)]] = True
-    return held
+    held[group.ravel()[~np.isin(codes, codes[~held[group.ravel()]])]] = False
+    return held[group.ravel()]

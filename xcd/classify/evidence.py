@@ -17,10 +17,7 @@ CERTAINTY = 0.75
 
 
 def _combined(shares: np.ndarray) -> np.ndarray:
-    changed, unchanged = (
-        np.prod(shares, axis=0, dtype=np.float64),
-        np.prod(1 - shares, axis=0, dtype=np.float64),
-    )
+    changed, unchanged = (np.prod(shares, axis=0, dtype=np.float64), np.prod(1 - shares, axis=0, dtype=np.float64))
     leaning = np.float64(0.5) + (reduce(np.add, shares) / len(shares) - 0.5) / 1000
     return np.divide(changed, changed + unchanged, out=leaning, where=changed + unchanged > 0)
 

@@ -57,12 +57,7 @@ def sub_windows(patches: np.ndarray, grain: Grain) -> np.ndarray:
 
 
 def fit_forests(
-    patches: np.ndarray,
-    labels: np.ndarray,
-    grains: list[Grain],
-    trees: int,
-    cascade: CascadeForest,
-    seed: int,
+    patches: np.ndarray, labels: np.ndarray, grains: list[Grain], trees: int, cascade: CascadeForest, seed: int
 ) -> tuple[PatchForest, list[list[Any]]]:
     """Fit the scanning forests to half of the samples and the cascade to the others.
 
@@ -78,10 +73,7 @@ def fit_forests(
         positions = min(windows.shape[1], 2)  # neighbouring sub-windows are nearly the same sample
         picks = rng.random(windows.shape[:2]).argsort(axis=1)[:, :positions, None]
         table = np.take_along_axis(windows, picks, axis=1).reshape(-1, windows.shape[2])
-        for forest in (
-            RandomForestClassifier(trees, random_state=seed),
-            completely_random_forest(trees, seed),
-        ):
+        for forest in (RandomForestClassifier(trees, random_state=seed), completely_random_forest(trees, seed)):
             jobs.append((forest, table, labels[~odd].repeat(positions)))
     fitted = in_parallel(lambda forest, table, classes: forest.fit(table, classes), jobs)
     scanners = [fitted[index : index + 2] for index in range(0, len(fitted), 2)]

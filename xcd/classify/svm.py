@@ -41,10 +41,7 @@ class Machine:
 
     def decisions(self, table: np.ndarray) -> np.ndarray:
         left, right = extended(table, self.support, self.gamma)
-        out, coefficients = (
-            np.empty((len(table), len(self.intercepts))),
-            self.coefficients.astype(table.dtype),
-        )
+        out, coefficients = (np.empty((len(table), len(self.intercepts))), self.coefficients.astype(table.dtype))
         for start in range(0, len(table), ROWS):
             kernel = left[start : start + ROWS] @ right
             if kernel.dtype == np.float32:
@@ -143,11 +140,8 @@ class TunedSVM(Classifier):
         random = check_random_state(self.random_state)
         rows = random.permutation(len(X))[: self.max_samples]
         rows = rows[np.argsort(codes[rows], kind="stable")]  # so that the folds are stratified
-        distances, codes, fold = (
-            cdist(X[rows], X[rows], "sqeuclidean"),
-            codes[rows],
-            np.arange(len(rows)) % self.cv,
-        )
+        distances, codes = cdist(X[rows], X[rows], "sqeuclidean"), codes[rows]
+        fold = np.unique((distances == 0).argmax(axis=1), return_inverse=True)[1] % self.cv  # equal rows share one
 
         def accuracy(point: np.ndarray) -> float:
             (C, gamma), right = self._settings(point, unit), 0

@@ -43,12 +43,7 @@ def trained(layers: np.ndarray, sets: list[TrainingSet], svm: TunedSVM, k: int, 
 
 
 def enlarged(
-    layers: np.ndarray,
-    sets: list[TrainingSet],
-    trio: Trio,
-    certain: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
+    layers: np.ndarray, sets: list[TrainingSet], trio: Trio, certain: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[TrainingSet]:
     """Add to each set the pixels that its classifier is least sure of (breaking ties).
 

@@ -49,7 +49,7 @@ class WeightedVote(Classifier):
         if not len(self.estimators) or not 0 < self.holdout < 1:
             raise ValueError("Give at least one estimator, and a holdout between 0 and 1.")
         random = check_random_state(self.random_state)
-        held, seed = held_back(codes, self.holdout, random), random.randint(2**31 - 1)
+        held, seed = held_back(X, codes, self.holdout, random), random.randint(2**31 - 1)
         trials = (seeded(own, seed).fit(X[~held], codes[~held]) for own in self.estimators)
         self.weights_ = accuracies([trial.predict(X)[held] for trial in trials], codes[held])
         self.estimators_ = [seeded(own, seed).fit(X, codes) for own in self.estimators]

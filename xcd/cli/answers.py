@@ -104,10 +104,7 @@ def plot(**given: Any) -> None:
     import xcd
 
     with flags.engine(given):
-        pair, reference = (
-            given["images"] and xcd.open_pair(*given["images"]),
-            flags.labels(given["reference"], given),
-        )
+        pair, reference = (given["images"] and xcd.open_pair(*given["images"]), flags.labels(given["reference"], given))
         _opened(given).cd.plot(pair, reference=reference, path=given["output"], overwrite=given["overwrite"])
     note(f"Wrote {given['output']}")
 

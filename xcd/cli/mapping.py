@@ -72,11 +72,7 @@ def detect(**given: Any) -> None:
     from xcd.blocks.result import computed_once
 
     _check_detection(given)
-    output, overwrite, model = (
-        given["output"],
-        given["overwrite"],
-        given["model"] and xcd.load_model(given["model"]),
-    )
+    output, overwrite, model = (given["output"], given["overwrite"], given["model"] and xcd.load_model(given["model"]))
     with flags.engine(given):
         pair, reference = flags.opened_pair(given), flags.labels(given["reference"], given)
         if model:
@@ -154,11 +150,7 @@ def demo(output: str, size: int, method: str | None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     simulated, truth = xcd.simulate_pair(size)
     before, after, reference = (folder / f"demo-{name}.tif" for name in ("before", "after", "reference"))
-    for image, path in (
-        (simulated.isel(time=0), before),
-        (simulated.isel(time=1), after),
-        (truth, reference),
-    ):
+    for image, path in ((simulated.isel(time=0), before), (simulated.isel(time=1), after), (truth, reference)):
         image.cd.to_raster(path, overwrite=True)
     pair = xcd.open_pair(before, after)
     pair.cd.detect(method).cd.to_raster(folder / "demo-change.tif", overwrite=True)

@@ -20,12 +20,7 @@ def _response(plane: np.ndarray, size: int, degrees: float) -> np.ndarray:
     down, across = (envelope * np.exp(1j * phase * f(np.radians(degrees))) for f in (np.sin, np.cos))
     real = -np.float32((down.sum() * across.sum()).real) * correlate(plane, envelope, envelope)
     imaginary = np.zeros_like(real)
-    terms = [
-        (down.real, across.real),
-        (-down.imag, across.imag),
-        (down.real, across.imag),
-        (down.imag, across.real),
-    ]
+    terms = [(down.real, across.real), (-down.imag, across.imag), (down.real, across.imag), (down.imag, across.real)]
     for total, (first, second) in zip((real, real, imaginary, imaginary), terms):
         if min(np.abs(first).max(), np.abs(second).max()) > 1e-12:
             total += correlate(plane, first, second)

@@ -100,10 +100,7 @@ class _Profiles(ComponentSweep):
             trees.append((nodes, tree.parent, tree.level, attributes.attributes(tree.sums), known, given))
 
         def painter(window: Window) -> np.ndarray:
-            out, inside = (
-                np.empty((self.dates * len(self.filters), window.size), np.float32),
-                window.within(origin),
-            )
+            out, inside = (np.empty((self.dates * len(self.filters), window.size), np.float32), window.within(origin))
             for (nodes, parent, level, measured, known, given), (_, _, sign, filters) in zip(trees, self.parts):
                 attributes.paint(parent, level, measured, known, given, nodes[inside], filters, out, sign)
             return out.reshape(self.dates, len(self.filters), *window.shape)

@@ -33,11 +33,7 @@ def _texture(bins: np.ndarray, levels: int, windows: list[int], offsets: list[li
 
 
 def textures(
-    bins: Field,
-    levels: int,
-    windows: list[int],
-    measures: Sequence[str],
-    offsets: list[list[Offset]] | None = None,
+    bins: Field, levels: int, windows: list[int], measures: Sequence[str], offsets: list[list[Offset]] | None = None
 ) -> Field:
     """Layers by band, window, group of offsets to average, and measure."""
     offsets, wanted = offsets or [[(0, 1)]], [MEASURES.index(name) for name in measures]

@@ -22,18 +22,7 @@ from xcd.io.raster import FileField, read_header
 from xcd.io.vectors import Burnt, is_vector, read_vector
 
 _UNCHANGED = {"unchanged", "nochange", "notchanged", "nonchange", "stable", "same", "no", "false", "none"}
-_COLUMNS = (
-    "class",
-    "label",
-    "change",
-    "changed",
-    "classname",
-    "classid",
-    "category",
-    "type",
-    "code",
-    "value",
-)
+_COLUMNS = ("class", "label", "change", "changed", "classname", "classid", "category", "type", "code", "value")
 _SAY = "xcd.Labels(source, unchanged=..., unlabelled=...), or --unchanged and --unlabelled"
 
 

@@ -78,10 +78,7 @@ def to_zarr(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     if target.is_dir() and not any((target / mark).exists() for mark in ("zarr.json", ".zgroup")):
         raise InputError(f"{target} is a folder and not a Zarr store, so it is not replaced: choose another name.")
     folder, parameters = target.with_name(target.name + ".partial"), str(result.attrs.get("parameters"))
-    run = {
-        "parameters": f"{result.attrs.get('method')} {parameters}",
-        "layers": [f.token for f in fields.values()],
-    }
+    run = {"parameters": f"{result.attrs.get('method')} {parameters}", "layers": [f.token for f in fields.values()]}
     places = [window for _, window in windows(regular(next(iter(fields.values())).shape))]
     if (done := _finished(folder, run, overwrite)) is None:
         _begin(result, fields, folder, run)

@@ -58,20 +58,13 @@ def to_raster(
         try:
             _write(field, grid, plain, names, attrs)
             if cog:
-                options = {
-                    "resampling": "mode" if field.dtype.kind in "iu" else "average",
-                    "bigtiff": "if_safer",
-                }
+                options = {"resampling": "mode" if field.dtype.kind in "iu" else "average", "bigtiff": "if_safer"}
                 rasterio.shutil.copy(plain, target, driver="COG", compress="deflate", blocksize=TILE, **options)
                 plain.unlink()
                 _check_written(target)
         except (RasterioError, rasterio._err.CPLE_BaseError) as error:
             raise OSError(errno.EIO, f"Cannot write {path}: is the disk full? ({error.__cause__ or error})") from None
-    for stale in (
-        ".aux.xml",
-        ".ovr",
-        ".msk",
-    ):  # what a GIS kept about the old file would be shown for the new
+    for stale in (".aux.xml", ".ovr", ".msk"):  # what a GIS kept about the old file would be shown for the new
         Path(os.path.expanduser(os.fspath(path)) + stale).unlink(missing_ok=True)
 
 

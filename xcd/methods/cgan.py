@@ -69,11 +69,7 @@ class State:
 
     def summary(self) -> dict[str, Any]:
         steps, seconds = self.history[-1, :2]
-        return {
-            "steps": int(steps),
-            "minutes": seconds / 60,
-            "validation F1": np.fmax.reduce(self.history[:, 3]),
-        }
+        return {"steps": int(steps), "minutes": seconds / 60, "validation F1": np.fmax.reduce(self.history[:, 3])}
 
 
 def loaded(state: State, path: str, trusted: list[str]) -> State:

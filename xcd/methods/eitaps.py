@@ -89,10 +89,7 @@ def _round(table: np.ndarray, classes: np.ndarray, kinds: np.ndarray, options: O
     (before, after), classes = np.split(table[rows], 2, axis=1), classes[rows]
 
     def forest(kind: str, features: np.ndarray) -> Any:
-        settings = {
-            "max_features": min(10, features.shape[1]),
-            "random_state": int(rng.integers(limits.SEED)),
-        }
+        settings = {"max_features": min(10, features.shape[1]), "random_state": int(rng.integers(limits.SEED))}
         return FORESTS[kind](options.trees, **settings).fit(features, classes)
 
     importance = forest("random", after - before).feature_importances_

@@ -20,7 +20,6 @@ from xcd.compare.backscatter import LogScale
 from xcd.compare.difference import difference, length
 from xcd.errors import InputError, note
 from xcd.kernels import refine
-from xcd.kernels.filters import filled
 from xcd.kernels.jit import plain
 from xcd.methods import options
 from xcd.methods.options import option
@@ -38,7 +37,7 @@ class Options(options.Options):
     offset: float | None = option(None, "Added before the logarithm; the paper's 1 suits 8-bit data only.")
     search_radius: int = option(4, "Radius of the non-local means search.", 1, 50)
     patch_radius: int = option(1, "Radius of the patches that non-local means compares.", 0, 15)
-    smoothing: float | None = option(None, "The paper's h; by default scaled to the noise.", above=True)
+    smoothing: float | None = option(None, "The h of non-local means; by default scaled to the noise.", above=True)
     agreement: int = option(7, "Side of the window that must agree with a training pixel.", 1, 99, odd=True)
     patch_sizes: tuple[int, ...] = option((3, 4), "Sides of the patches that are fused.", 1, 31)
     scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, 31)
@@ -115,8 +114,9 @@ def training_patches(steps: Cube, rough: Field, balance: float, options: Options
     A ``balance`` of 0 keeps the classes' shares, and 1 would make them equal.
     """
     radius = max(options.patch_sizes) // 2
-    image = steps.field.map(filled, radius, halo=radius)
-    sure = sample_classes(locally_consistent(rough, options.agreement), options.samples, options.seed, image, radius)
+    sure = sample_classes(
+        locally_consistent(rough, options.agreement), options.samples, options.seed, steps.field, radius
+    )
     shares = sure.totals ** (1 - balance) * (sure.totals > 0)
     sizes = np.ceil(options.samples * shares / max(shares.sum(), 1)).astype(int)
     return sure.first(np.maximum(sizes, FEWEST))

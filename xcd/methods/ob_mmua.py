@@ -86,10 +86,7 @@ def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn
     if single and warn:
         warn_of_one_population("em")
     changed = np.where(np.isnan(intensity), np.nan, intensity > cut).astype(np.float32)
-    share, rng = (
-        read_whole(object_means(Leaf(changed[None]), objects))[0],
-        np.random.default_rng(options.seed),
-    )
+    share, rng = (read_whole(object_means(Leaf(changed[None]), objects))[0], np.random.default_rng(options.seed))
     sure = (share < 1 - options.certainty) & (changed == 0), (share > options.certainty) & (changed == 1)
     pixels = [rng.permutation(np.flatnonzero(own))[: options.samples] for own in sure]
     return (np.concatenate(pixels), np.repeat([0, 1], list(map(len, pixels)))) if min(map(len, pixels)) > 3 else None
@@ -186,7 +183,7 @@ def _scale_of(level: np.ndarray, scales: tuple[float, ...]) -> np.ndarray:
 
 
 def _nothing(values: np.ndarray) -> np.ndarray:
-    return np.stack([values[0, 0] * 0] * 2)
+    return np.stack([values[0, 0] * 0, values[0, 0] * 0 - 1])
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:

@@ -77,11 +77,7 @@ class State:
     votes: np.ndarray
 
     def summary(self) -> dict[str, Any]:
-        return {
-            "classes": self.classes,
-            "scale": self.objects.scale,
-            "weights": dict(zip(MEMBERS, self.votes)),
-        }
+        return {"classes": self.classes, "scale": self.objects.scale, "weights": dict(zip(MEMBERS, self.votes))}
 
 
 def _table(features: np.ndarray, low: np.ndarray, span: np.ndarray, both_dates: bool) -> np.ndarray:
@@ -114,7 +110,7 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     low, high = table.min(axis=(0, 1)), table.max(axis=(0, 1))
     span = np.where(high > low, high - low, 1)
     table, svm = _table(table, low, span, options.both_dates), TunedSVM("swarm", random_state=options.seed)
-    held = held_back(codes, options.holdout, np.random.default_rng(options.seed))
+    held = held_back(table, codes, options.holdout, np.random.default_rng(options.seed))
     with one_thread():
         votes = accuracies(_members(table[~held], codes[~held], svm, options).answers(table[held]), codes[held])
         members = _members(table, codes, TunedSVM(C=svm.C_, gamma=svm.gamma_), options)

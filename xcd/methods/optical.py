@@ -122,10 +122,7 @@ def fit(pair: Cube, options: Options) -> State:
     """Only "no change" is modelled, so windows spread over the scene are enough, and there is no pass."""
     values = excerpt(pair.jointly_valid().field, 128, 64, gap=28)
     centre, spread = _middle(_some_pixels(values, options.seed))
-    image, state = (
-        Leaf(values),
-        State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))),
-    )
+    image, state = (Leaf(values), State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))))
     pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
     mad, bands = Mad.for_mapping(pixels), _plain_differences(pixels, state.spread)
     typical = tuple(max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands))

@@ -51,11 +51,7 @@ class State:
 
     def summary(self) -> dict[str, Any]:
         cuts = dict(zip(("brighter", "darker"), np.multiply(self.cuts, DECIBELS)))
-        return {
-            "units": self.speckle.units,
-            "speckle (dB)": self.speckle.noise * DECIBELS,
-            "thresholds (dB)": cuts,
-        }
+        return {"units": self.speckle.units, "speckle (dB)": self.speckle.noise * DECIBELS, "thresholds (dB)": cuts}
 
 
 def _near_sure(ratio: np.ndarray, sure: float) -> np.ndarray:
@@ -104,16 +100,13 @@ def _only_near(classes: np.ndarray, strength: np.ndarray) -> np.ndarray:
 def fit(pair: Cube, options: Options) -> State:
     """Two passes: a first map from the despeckled ratio, then a sample around its regions for a forest."""
     speckle, strictness = Speckle.of(pair), 2 ** (0.5 - options.sensitivity)
-    steps, state = (
-        speckle.steps(pair),
-        State(speckle, strictness * _sure(speckle, pair)),
-    )
+    steps, state = (speckle.steps(pair), State(speckle, strictness * _sure(speckle, pair)))
     with keeping():
         evidence = _evidence(steps, state)
     state = replace(state, cuts=_cuts(histograms(evidence.reshape(1))[0], state.sure, strictness))
     strength = evidence.map(_relative, state.cuts)
     known = locally_consistent(above(strength, 1)).map(_only_near, others=[strength], halo=5)
-    sample = sample_classes(known, SAMPLES, options.seed, steps.map(filled, 1, halo=1), radius=1)
+    sample = sample_classes(known, SAMPLES, options.seed, steps, radius=1)
     if sample.totals[:2].min() < 50:
         note("Little or nothing stands out from the speckle.")
         return state

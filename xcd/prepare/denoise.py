@@ -23,10 +23,7 @@ def noise_of(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
     for window in windows:
         for band in range(window.shape[-3]):
             plane = window[..., band, :, :]
-            found = (
-                np.abs(plane[..., lag:] - plane[..., :-lag]),
-                np.abs(plane[..., lag:, :] - plane[..., :-lag, :]),
-            )
+            found = (np.abs(plane[..., lag:] - plane[..., :-lag]), np.abs(plane[..., lag:, :] - plane[..., :-lag, :]))
             steps.setdefault(band, []).extend(part[part > 0] for part in found)
     joined = [np.concatenate(parts) for parts in steps.values()]
     return np.array([np.median(part) / (0.6745 * np.sqrt(2)) if len(part) else 1.0 for part in joined], np.float64)
@@ -51,12 +48,7 @@ def blurred(field: Field, sigma: float) -> Field:
 
 
 def nl_means(
-    image: Any,
-    *,
-    search_radius: int = 4,
-    patch_radius: int = 1,
-    smoothing: float | None = None,
-    noise: float = 0.0,
+    image: Any, *, search_radius: int = 4, patch_radius: int = 1, smoothing: float | None = None, noise: float = 0.0
 ) -> Any:
     """Denoise each band and date by non-local means (Buades et al. 2005).
 

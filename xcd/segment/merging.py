@@ -34,12 +34,7 @@ class Criterion:
     compactness: float
 
     def merge(self, regions: "Regions", held: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        settings = (
-            plain(self.weights, np.float64),
-            float(self.shape),
-            float(self.compactness),
-            float(scale) ** 2,
-        )
+        settings = (plain(self.weights, np.float64), float(self.shape), float(self.compactness), float(scale) ** 2)
         return merging.merge(regions.rows, regions.ids, held, regions.edges, *settings)
 
 

@@ -66,11 +66,7 @@ def segment(
     levels = [level.reshape(1) for part in parts for level in hierarchy(part, criterion, scales)]
     sizes = {**({"time": cube.dates} if each else {}), **({"scale": len(scales)} if several else {})}
     ids = to_dask(concatenate(levels, axis=0).reshape(*sizes.values()), "segment")
-    record = {
-        "scale": scales if several else scales[0],
-        "shape": criterion.shape,
-        "compactness": criterion.compactness,
-    }
+    record = {"scale": scales if several else scales[0], "shape": criterion.shape, "compactness": criterion.compactness}
     found = cube.frame.dataset({"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {})
     result = replace(cube, as_dataset=True, attrs=messages.added_to(cube.attrs)).to_xarray("image")
     return result.assign(segments=found["segments"])

@@ -99,11 +99,7 @@ def feature_names(bands: list[str]) -> list[str]:
 def described(image: Field, segments: list[Field], levels: Levels) -> Field:
     """(date, feature), given each date's segments. Texture is that of the mean of the bands."""
     dates, bands = image.lead
-    sweep, lead, grey = (
-        _Features(bands, levels.count),
-        (bands + len(objects.NAMES),),
-        levels.apply(brightness(image)),
-    )
+    sweep, lead, grey = (_Features(bands, levels.count), (bands + len(objects.NAMES),), levels.apply(brightness(image)))
     each = [
         swept("object_features", sweep, [image[d], grey[d], segments[d]], lead, np.float32, 1) for d in range(dates)
     ]

@@ -58,11 +58,7 @@ def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -
         leads = root == np.arange(len(root))
         edges[:, :2] = (np.cumsum(leads) - 1)[edges[:, :2]]
         regions = Regions(regions.rows[leads], regions.ids[leads], edges)
-        area, total, squares = (
-            regions.rows[:, :1],
-            regions.rows[:, 2 : 2 + bands],
-            regions.rows[:, 2 + bands : -4],
-        )
+        area, total, squares = (regions.rows[:, :1], regions.rows[:, 2 : 2 + bands], regions.rows[:, 2 + bands : -4])
         variance = np.maximum(squares - total**2 / area, 0).sum(axis=0) / area.sum()
         away = total / area - total.sum(axis=0) / area.sum()
         alike = (away[edges[:, 0]] * away[edges[:, 1]]).sum(axis=0) / max(len(edges), 1)
@@ -70,12 +66,7 @@ def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -
     size, *measures = map(np.array, zip(*rows))
     used = criterion.weights > 0 if criterion.weights.any() else slice(None)
     scaled = [((m - m.min(axis=0)) / np.maximum(np.ptp(m, axis=0), 1e-300))[:, used].mean(axis=1) for m in measures]
-    columns = {
-        "mean_area": size,
-        "variance": scaled[0],
-        "morans_i": scaled[1],
-        "score": scaled[0] + scaled[1],
-    }
+    columns = {"mean_area": size, "variance": scaled[0], "morans_i": scaled[1], "score": scaled[0] + scaled[1]}
     return pd.DataFrame(columns, pd.Index(scales, name="scale"))
 
 
@@ -89,12 +80,7 @@ def best_scale(image: Field, criterion: Criterion) -> float:
 
 
 def scale_scores(
-    image: Any,
-    scale: Any = None,
-    *,
-    shape: float = SHAPE,
-    compactness: float = COMPACTNESS,
-    weights: Any = None,
+    image: Any, scale: Any = None, *, shape: float = SHAPE, compactness: float = COMPACTNESS, weights: Any = None
 ) -> pd.DataFrame:
     """The global score of each scale, on the stacked dates. ``segment`` picks the lowest.
 

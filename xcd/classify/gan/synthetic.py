@@ -44,13 +44,7 @@ class SyntheticTriples(Sequence):
     """
 
     def __init__(
-        self,
-        count: int,
-        *,
-        side: int = 256,
-        shift: int = 0,
-        blur: tuple[float, float] = (1.0, 2.5),
-        seed: int = 0,
+        self, count: int, *, side: int = 256, shift: int = 0, blur: tuple[float, float] = (1.0, 2.5), seed: int = 0
     ) -> None:
         self.size, self.side, self.shift, self.blur, self.seed = count, side, shift, blur, seed
 
