@@ -91,3 +91,16 @@ def test_sar_in_any_units_and_at_any_gain(method, sar):
     expected = amplitude.cd.detect(method).change
     for other in (amplitude * 0.001, amplitude**2 * 1e-6, 20 * np.log10(amplitude) - 55):
         np.testing.assert_array_equal(other.cd.detect(method).change, expected)
+
+
+@pytest.mark.parametrize(
+    ("dates", "message"),
+    [
+        (("sentinel1_rtc/*20231227T*", "sentinel1_rtc/*20250102T*"), "moderate change may hide"),
+        (("modis_jp2/*2013*", "modis_jp2/*2014*"), "correlate by only"),
+        (("gaofen_alpha/2016.tif", "gaofen_alpha/2017.tif"), "identical"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::xcd.InputWarning")
+def test_a_pair_that_breaks_the_assumptions_is_told_so(dates, message, data):
+    assert message in xcd.open_pair(*(data / "files" / date for date in dates)).cd.detect().attrs["warnings"]

@@ -84,6 +84,6 @@ def importance_chart(importances: pd.Series | None, top: int, path: PathLike | N
     figure = new_figure(6.5, 1.1 + 0.22 * len(best))
     axes = figure.subplots()
     axes.barh(range(len(best)), best.to_numpy(), color=colour(2), tick_label=list(map(as_text, best.index)))
-    axes.set(xlabel="Gini importance", title=f"The best {len(best)} of {len(importances)} features")
+    axes.set(xlabel="Gini importance", title=f"The {len(best)} most important features")
     axes.tick_params(axis="y", labelsize=8)
     return saved(figure, path, overwrite)

@@ -165,7 +165,7 @@ def estimate_area(result: Any, points: Any, *, column: str = "reference") -> Are
         mapping from each class's name to its mapped hectares, in the order of the classes.
     points
         Its file or table, with the true classes filled in, by number or by name. Points that are
-        left empty are left out. A CSV may be as any spreadsheet saves it.
+        left empty, or 255, are left out. A CSV may be as any spreadsheet saves it.
     column
         The column of true classes.
 
@@ -175,7 +175,7 @@ def estimate_area(result: Any, points: Any, *, column: str = "reference") -> Are
         With a ``table`` by class, and ``overall_accuracy``.
     """
     table, where = _read(points, ["map_class", column := heading(column)])
-    empty = table[column].isna() | (table[column].astype(str).str.strip() == "")
+    empty = table[column].isna() | table[column].astype(str).str.strip().isin(["", "255", "255.0"])
     if empty.all():
         raise InputError(f"No point is labelled: fill the column {column!r} with each point's true class.")
     if empty.any():

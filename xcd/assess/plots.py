@@ -26,7 +26,7 @@ from xcd.segment.objects import segments_of
 LONGEST = 800
 """Pixels on a panel's longer side."""
 
-_NOTHING, _OUTLINE = np.array([0.62, 0.66, 0.72]), np.array([1.0, 0.9, 0.0])
+_NOTHING, _OUTLINE = np.array([0.62, 0.66, 0.72]), np.array([1.0, 0.0, 0.6])
 _ERRORS = {"unchanged": colour(0), "found": np.full(3, 0.15), "false alarm": colour(1), "missed": colour(2)}
 _ERRORS["wrong kind"] = colour(4)
 
@@ -51,7 +51,7 @@ def _chosen_bands(cube: Cube, bands: Any) -> list[int]:
             keys.index(band_key(n)) if band_key(n) in keys else cube.names.index(one_of("band", n, cube.names))
             for n in wanted
         ]
-    positional = cube.names == [f"band{n + 1}" for n in range(len(keys))]
+    positional = len(keys) < 7 and cube.names == [f"band{n + 1}" for n in range(len(keys))]  # more start at coastal
     for natural in (("red", "green", "blue"), ("b4", "b3", "b2")):
         if set(natural) <= set(keys) and not positional:
             return [keys.index(key) for key in natural]
@@ -97,7 +97,7 @@ def _errors(mapped: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def _outlined(panel: _Panel, ids: np.ndarray) -> _Panel:
-    zoom = max(1, 2 * LONGEST // max(ids.shape))
+    zoom = max(1, LONGEST // max(ids.shape))
     ids, rgb = (values.repeat(zoom, axis=0).repeat(zoom, axis=1) for values in (ids, panel.rgb))
     edges = (np.diff(ids, axis=0, prepend=ids[:1]) != 0) | (np.diff(ids, axis=1, prepend=ids[:, :1]) != 0)
     return _Panel(panel.title, np.where(edges[..., None], _OUTLINE, rgb), {**panel.legend, "segment outline": _OUTLINE})
@@ -115,7 +115,7 @@ def _place(axes: Any, panel: _Panel, grid: Grid, factor: int) -> None:
         names = "longitude (°)", "latitude (°)"
         axes.set_aspect(1 / max(np.cos(np.radians(np.mean(limits[1]))), 0.05))
     elif mapped and grid.crs is not None:
-        units = {"metre": "m"}.get(grid.crs.linear_units, grid.crs.linear_units)
+        units = {"metre": "m", "meter": "m"}.get(grid.crs.linear_units.lower(), grid.crs.linear_units)
         names = f"easting ({units})", f"northing ({units})"
     axes.set(xlabel=names[0], ylabel=names[1])
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -155,7 +155,7 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
     if source is None and not is_map:
         raise InputError("Segments are drawn over an image: plot the Dataset that segment returned.")
     grid, layers = frame_of(image).grid, dict[str, tuple[Field, overview.Reducer]]()
-    factor = overview.reduction(grid.shape, LONGEST if is_map else 2 * LONGEST)
+    factor = overview.reduction(grid.shape, LONGEST)
     if source is not None:
         cube = as_cube(source.drop_vars("segments", errors="ignore"))
         if cube.dates > 6:
@@ -170,6 +170,8 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
         mapped, truth, classes = with_reference(change, reference)
         layers["errors"] = mapped.map(_errors, others=[truth]), overview.any_change
     small = dict(zip(layers, overview.overviews(list(layers.values()), factor)))
+    if is_map and "image" in small:  # clouds that were masked for the map must not set the stretch
+        small["image"][..., small["change"] == NODATA] = np.nan
     panels = _image_panels(cube, chosen, small["image"]) if "image" in small else []
     panels = [_outlined(own, small[f"ids{n}"]) if f"ids{n}" in small else own for n, own in enumerate(panels)]
     if is_map:

@@ -47,11 +47,6 @@ class Graph:
         self.tasks[key] = Task(key, _call, function, *args)
         return TaskRef(key)
 
-    def include(self, other: "Graph") -> None:
-        """Make the tasks of another graph available to this one."""
-        self.tasks.update(other.tasks)
-        self.bases.update(other.bases)
-
     def per_window(
         self, stage: str, function: Callable, fields: Sequence[Field], halo: int = 0
     ) -> Callable[..., TaskRef]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcd.blocks.field import Field
 from xcd.blocks.grid import Grid
-from xcd.errors import InputError, listed, number, whole
+from xcd.errors import InputError, listed, note, number, whole
 from xcd.io.align import overlay
 from xcd.io.date import Band, Date, is_xarray_store, open_date
 from xcd.io.raster import FileField, read_header
@@ -58,4 +58,6 @@ def open_mask(source: Any, date: Date, values: Sequence[float] | None, bits: Seq
         raise InputError(f"The mask has {field.lead[0]} bands: give a raster with one.")
     codes = () if values is None else tuple(number("mask_values", v) for v in listed("mask_values", values))
     flags = set() if bits is None else {whole("mask_bits", bit, 0, 23) for bit in listed("mask_bits", bits)}
+    if values is None and bits is None:
+        note("Each value of the mask but 0 hides its pixel, also a code for water or snow; mask_values= chooses.")
     return Mask(field[0], grid, codes, sum(1 << bit for bit in flags))

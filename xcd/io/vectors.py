@@ -113,6 +113,8 @@ def write_vector(table: Any, path: Path, kind: str) -> None:
     """Write a GeoDataFrame, or add it to what is there."""
     import pyogrio
 
+    if table.crs is None and vector_driver(path) == "GeoJSON":
+        raise InputError("The map has no CRS, and GeoJSON would be read as degrees: write a .gpkg instead.")
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")

@@ -28,6 +28,11 @@ def origin_of(pair: Cube) -> Origin:
     return Origin(tuple(pair.names), _scene(pair), _ranges(pair))
 
 
+def warn_if_identical(pair: Cube) -> None:
+    if np.array_equal(*glimpsed_pixels(pair.field)):
+        warn("The two dates are identical wherever they were sampled: check that they are different acquisitions.")
+
+
 def suited_to(model: Model, pair: Cube) -> Cube:
     """The pair with its bands in the model's order. What can be read without dask is compared with the model's."""
     origin = model._origin

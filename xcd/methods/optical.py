@@ -12,6 +12,7 @@ from xcd.blocks.result import Result, directed
 from xcd.blocks.sample import valid_pixels
 from xcd.compare.difference import length
 from xcd.compare.mad import SAMPLE, Mad
+from xcd.errors import warn
 from xcd.features.roughness import roughness
 from xcd.kernels.filters import core, gaussian, greatest, project, smooth
 from xcd.methods.options import Sensitive
@@ -124,9 +125,14 @@ def fit(pair: Cube, options: Options) -> State:
     centre, spread = _middle(_some_pixels(values, options.seed))
     image, state = (Leaf(values), State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))))
     pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
+    if 0 < (alike := Mad.of(pixels[:, :-1], 1).correlations.max()) < 0.5:
+        warn(
+            f"The dates correlate by only {alike:.2f}, so much of the ground has changed, and this method takes that "
+            "for the background: use method 'cva' with a threshold of your own, or give labels."
+        )
     mad, bands = Mad.for_mapping(pixels), _plain_differences(pixels, state.spread)
     typical = tuple(max(float(np.median(np.linalg.norm(own.variates(pixels), axis=0))), 0.5) for own in (mad, bands))
-    strictness, count = 2 ** (1 - 2 * options.sensitivity), len(pair.bands)
+    strictness, count = options.strictness, len(pair.bands)
     deviations = np.clip(pixels, *np.quantile(pixels, [0.01, 0.99], axis=2, keepdims=True)).std(axis=2)
     in_steps = np.maximum((np.abs(bands.weights) * deviations.ravel()).reshape(count, 2, -1).sum(axis=2).min(axis=1), 1)
     contrast = 1 / (in_steps * np.sqrt(count) * CONTRAST * strictness)

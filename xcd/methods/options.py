@@ -80,6 +80,11 @@ class Sensitive(Options):
 
     sensitivity: float = option(0.5, "From 0 to 1: higher misses less change and raises more false alarms.", 0, 1)
 
+    @property
+    def strictness(self) -> float:
+        """What thresholds are multiplied by: from 2 down to a half."""
+        return float(2 ** (1 - 2 * self.sensitivity))
+
 
 @dataclass(frozen=True)
 class Segmenting(Options):

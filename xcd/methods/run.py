@@ -12,7 +12,7 @@ from xcd.errors import InputError, Messages, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.labels import open_labels
 from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
-from xcd.methods.checks import origin_of, suited_to
+from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
 
 
@@ -42,6 +42,7 @@ def _fit(pair: Cube, method: Any, labels: Any, given: dict[str, Any]) -> tuple[M
         origin = origin_of(pair)
         if pair.dates == 2:
             warn_of_shift(pair)
+            warn_if_identical(pair)
         extra = [] if labels is None else [open_labels(labels, pair.grid, pair.field.chunks)]
         state = module.fit(pair, options, *extra, *([method] if name == ESTIMATOR else []))
     origin = replace(origin, notes=tuple(messages.notes), warnings=tuple(messages.warnings))

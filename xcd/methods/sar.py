@@ -16,7 +16,7 @@ from xcd.blocks.sample import sample_classes
 from xcd.classify.agreement import locally_consistent
 from xcd.compare.difference import length
 from xcd.compare.speckle import DECIBELS, Speckle
-from xcd.errors import note
+from xcd.errors import note, warn
 from xcd.kernels.filters import core, filled, gaussian, greatest, smooth
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Sensitive
@@ -97,9 +97,17 @@ def _only_near(classes: np.ndarray, strength: np.ndarray) -> np.ndarray:
     return np.where(greatest(strength > 1, 5), core(classes, 5), np.uint8(NODATA))
 
 
+def _say_little_was_found(state: State, strictness: float) -> None:
+    found = f"Little or nothing differs by {state.sure * DECIBELS:.1f} dB from the scene's median change."
+    if np.isclose(state.sure / strictness * DECIBELS, SURE_DB[1]):
+        warn(f"{found} The ground varies more than speckle explains, so a moderate change may hide: raise sensitivity.")
+    else:
+        note(found)
+
+
 def fit(pair: Cube, options: Options) -> State:
     """Two passes: a first map from the despeckled ratio, then a sample around its regions for a forest."""
-    speckle, strictness = Speckle.of(pair), 2 ** (0.5 - options.sensitivity)
+    speckle, strictness = Speckle.of(pair), options.strictness
     steps, state = (speckle.steps(pair), State(speckle, strictness * _sure(speckle, pair)))
     with keeping():
         evidence = _evidence(steps, state)
@@ -108,7 +116,7 @@ def fit(pair: Cube, options: Options) -> State:
     known = locally_consistent(above(strength, 1)).map(_only_near, others=[strength], halo=5)
     sample = sample_classes(known, SAMPLES, options.seed, steps, radius=1)
     if sample.totals[:2].min() < 50:
-        note("Little or nothing stands out from the speckle.")
+        _say_little_was_found(state, strictness)
         return state
     sample = sample.take(np.arange(min(len(sample), SAMPLES)))
     forest = ExtraTreesClassifier(20, min_samples_leaf=8, random_state=options.seed)
