@@ -45,9 +45,9 @@ def checked_scales(scale: Any) -> list[float]:
 
 
 def candidates(image: Field, criterion: Criterion) -> list[float]:
-    """Scales whose segments run from some tens of pixels to some thousands, doubling."""
+    """Doubling, for segments of some tens of pixels to about a thousand. Among fewer, Moran's I is noise."""
     contrast = max(float(criterion.weights @ spreads(image).ravel()), 1e-9)
-    return [float(f"{np.sqrt(contrast * 2.0**step):.3g}") for step in range(2, 11)]
+    return [float(f"{np.sqrt(contrast * 2.0**step):.3g}") for step in range(1, 8)]
 
 
 def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -> pd.DataFrame:
@@ -89,7 +89,7 @@ def scale_scores(
     Parameters
     ----------
     scale
-        The scales to try. By default nine, suited to the image's contrast.
+        The scales to try. By default seven, suited to the image's contrast.
     shape, compactness, weights
         As for ``segment``.
 
