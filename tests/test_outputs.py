@@ -53,7 +53,7 @@ def test_results_open_again(name, result, tmp_path):
     {
         "a.tif": result.cd.to_raster,
         "plain.zarr": even.to_zarr,
-        "a.nc": result.to_netcdf,
+        "a.nc": lambda path: result.to_netcdf(path, engine="h5netcdf"),
         "ours.zarr": result.cd.to_zarr,
     }[name](tmp_path / name)
     back = xcd.open_result(tmp_path / name)

@@ -42,10 +42,11 @@ def vrt(folder, values):
     return folder / "a.vrt"
 
 
-def stored(how, name):
-    return lambda folder, values: [getattr(image(values).to_dataset(name="image"), how)(folder / name), folder / name][
-        1
-    ]
+def stored(how, name, **options):
+    return lambda folder, values: [
+        getattr(image(values).to_dataset(name="image"), how)(folder / name, **options),
+        folder / name,
+    ][1]
 
 
 def scaled(file):
@@ -68,7 +69,7 @@ SAME = {
     "ENVI": lambda f, v: write(f / "a.img", v, driver="ENVI"),
     "PNG": lambda f, v: write(f / "a.png", v, None, None, "PNG"),
     "BMP": lambda f, v: write(f / "a.bmp", v, None, None, "BMP"),
-    "NetCDF": stored("to_netcdf", "a.nc"),
+    "NetCDF": stored("to_netcdf", "a.nc", engine="h5netcdf"),
     "Zarr": stored("to_zarr", "a.zarr"),
     "awkward name": lambda f, v: write(f / "São Tomé [2020] 河.TIFF", v),
     "float64": lambda f, v: write(f / "a.tif", v.astype(float)),
@@ -224,7 +225,7 @@ REFUSED = {
     "truncated, damaged": lambda f: truncated(write(f / "a.tif", AFTER)),
     "truncated: it has": lambda f: truncated(write(f / "a.img", AFTER, driver="ENVI")),
     "damaged or not a raster": lambda f: truncated(write(f / "a.jpg", AFTER, driver="JPEG")),
-    "damaged or not an image": lambda f: truncated(stored("to_netcdf", "a.nc")(f, AFTER)),
+    "damaged or not an image": lambda f: truncated(stored("to_netcdf", "a.nc", engine="h5netcdf")(f, AFTER)),
     "do not overlap": lambda f: write(f / "a.tif", AFTER, Affine.translation(1e4, 0) @ TRANSFORM),
     "different sizes": lambda f: write(f / "a.png", AFTER[:, 1:], None, None, "PNG"),
     "needs geocoding": lambda f: write(f / "a.tif", AFTER, None, "EPSG:4326", gcps=GCPS),
