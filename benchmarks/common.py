@@ -1,5 +1,6 @@
 """Tables, timing, and large files to run on."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -55,17 +56,20 @@ def measured(command: Sequence[Any], **environment: str) -> tuple[float, float, 
     with tempfile.TemporaryFile("w+") as output:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, env={**os.environ, **environment})
-        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-            try:
-                peak = max([peak, *(child.memory_info().rss for child in process.children(recursive=True))])
-            except psutil.Error:
-                continue
-            time.sleep(0.05)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error, OSError, IndexError):
+                peak = max(peak, *map(_high_water, [process, *process.children(recursive=True)]))
+            time.sleep(0.02 if time.perf_counter() - start < 5 else 0.2)
         seconds = time.perf_counter() - start
         output.seek(0)
-        if ended[1]:
+        if process.returncode:
             raise subprocess.SubprocessError(output.read()[-2000:])
-        return seconds, max(peak, ended[2].ru_maxrss * 1024) / 1e9, output.read()
+        return seconds, peak / 1e9, output.read()
+
+
+def _high_water(process: psutil.Process) -> int:
+    """Linux's own record. ``ru_maxrss`` would include the memory of the parent that started the process."""
+    return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def simulated_files(sensor: str, shape: tuple[int, int]) -> list[Path]:

@@ -76,7 +76,7 @@ def merge(parts: list[Histogram]) -> Histogram:
     counts = np.zeros(_bin(high, exponent) - _bin(low, exponent) + 1, np.int64)
     for part in filled:
         bins = np.floor(part.values * 2.0**-exponent).astype(np.int64) - _bin(low, exponent)
-        np.add.at(counts, bins, part.counts)
+        counts += np.bincount(bins, part.counts, len(counts)).astype(np.int64)
     return Histogram(low, high, exponent, counts)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xcd.kernels.jit import inline, kernel, plain
+from xcd.kernels.jit import kernel, plain
 
 MEASURES = (
     *("mean", "variance", "homogeneity", "contrast"),
@@ -33,39 +33,98 @@ def _tables(pairs: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _slide(
-    cells: np.ndarray, top: int, rows: int, cols: int, empty: np.ndarray, steps: np.ndarray, out: np.ndarray
-) -> None:
-    """Both histogram sums along one row of windows. ``cells`` is transposed, so that a column is contiguous."""
-    counts, logs, squares = empty.copy(), 0, 0
-    for j in range(cells.shape[0]):
-        entering = cells[j, top : top + rows]
-        for k in range(rows):
-            at = counts[entering[k]]
-            counts[entering[k]] = at + np.uint32(1)
-            logs += steps[at, 0]
-            squares += steps[at, 1]
+def _slide(columns: np.ndarray, cols: int, empty: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
+    """Both histogram sums along two rows of windows, whose updates overlap where one's would wait for each other.
+
+    ``columns`` holds the cells of each column of those rows, and ``steps`` the table, both flat.
+    """
+    upper, lower, one, two = empty.copy(), empty.copy(), np.uint64(1), np.uint64(2)
+    width = out.shape[2] + cols - 1
+    length, logs, squares, low_logs, low_squares = np.uint64(len(columns) // width), 0, 0, 0, 0
+    for j in range(width):
+        for k in range(np.uint64(j) * length, np.uint64(j + 1) * length - one):
+            a, b = np.uint64(upper[columns[k]]), np.uint64(lower[columns[k + one]])
+            upper[columns[k]], lower[columns[k + one]] = a + two, b + two
+            logs, squares = logs + steps[a], squares + steps[a + one]
+            low_logs, low_squares = low_logs + steps[b], low_squares + steps[b + one]
         if j >= cols - 1:
-            out[0, j - cols + 1], out[1, j - cols + 1] = logs, squares
-            leaving = cells[j - cols + 1, top : top + rows]
-            for k in range(rows):
-                at = np.uint32(counts[leaving[k]] - np.uint32(1))
-                counts[leaving[k]] = at
-                logs -= steps[at, 0]
-                squares -= steps[at, 1]
+            at = np.uint64(j - cols + 1)
+            out[0, 0, at], out[0, 1, at], out[1, 0, at], out[1, 1, at] = logs, squares, low_logs, low_squares
+            for k in range(at * length, (at + one) * length - one):
+                a, b = upper[columns[k]] - two, lower[columns[k + one]] - two
+                upper[columns[k]], lower[columns[k + one]] = a, b
+                logs, squares = logs - steps[a], squares - steps[a + one]
+                low_logs, low_squares = low_logs - steps[b], low_squares - steps[b + one]
 
 
-@inline
-def _add_row(columns: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float, closeness: np.ndarray) -> None:
-    for j in range(columns.shape[1]):
-        known = (first[j] >= 0) & (second[j] >= 0)
-        a, b = (np.float64(first[j]), np.float64(second[j])) if known else (0.0, 0.0)
-        columns[0, j] += sign * known
-        columns[1, j] += sign * (a + b)
-        columns[2, j] += sign * (a * a + b * b)
-        columns[3, j] += sign * (a - b) * (a - b)
-        columns[4, j] += sign * abs(a - b)
-        columns[5, j] += sign * known * closeness[np.uint32(abs(a - b))]
+@kernel
+def _cells(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Each pair's cell of the lower triangle, from 1; 0 for no data, and in one more row."""
+    cells = np.zeros((len(first) + 1, first.shape[1]), np.uint16)
+    for i in range(len(first)):
+        a, b, row = first[i], second[i], cells[i]
+        for j in range(len(row)):
+            low, high = np.int32(min(a[j], b[j])), np.int32(max(a[j], b[j]))
+            row[j] = 1 + (high * (high + 1) >> 1) + low if low >= 0 else 0
+    return cells
+
+
+@kernel
+def _add_row(columns: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float) -> None:
+    """Short loops over few arrays, since those vectorise."""
+    count, total, squares, contrast, apart, alike = (
+        columns[0],
+        columns[1],
+        columns[2],
+        columns[3],
+        columns[4],
+        columns[5],
+    )
+    for j in range(len(first)):
+        weight, a, b = sign if min(first[j], second[j]) >= 0 else 0.0, np.float64(first[j]), np.float64(second[j])
+        count[j] += weight
+        total[j] += weight * (a + b)
+        squares[j] += weight * (a * a + b * b)
+    for j in range(len(first)):
+        weight, gap = sign if min(first[j], second[j]) >= 0 else 0.0, np.float64(first[j]) - np.float64(second[j])
+        contrast[j] += weight * gap * gap
+        apart[j] += weight * abs(gap)
+        alike[j] += weight * np.floor(UNIT / (1 + gap * gap) + 0.5)
+
+
+@kernel
+def _across(columns: np.ndarray, sums: np.ndarray) -> None:
+    """Running sums along a row. They are whole numbers, so they are exact."""
+    cols = columns.shape[1] - sums.shape[1] + 1
+    for s in (0, 3):
+        a, b, c, first, second, third = columns[s], columns[s + 1], columns[s + 2], sums[s], sums[s + 1], sums[s + 2]
+        x, y, z = a[: cols - 1].sum(), b[: cols - 1].sum(), c[: cols - 1].sum()
+        for j in range(np.uint64(len(first))):
+            k = j + np.uint64(cols - 1)
+            first[j], second[j], third[j] = x + a[k], y + b[k], z + c[k]
+            x, y, z = x + (a[k] - a[j]), y + (b[k] - b[j]), z + (c[k] - c[j])
+
+
+@kernel
+def _finish(measure: int, sums: np.ndarray, slid: np.ndarray, whole_logs: np.ndarray, out: np.ndarray) -> None:
+    count, total, squares, contrast = sums[0], sums[1], sums[2], sums[3]
+    if measure == 1:
+        for j in range(len(out)):
+            out[j] = np.float32(2 * count[j] * squares[j] - total[j] * total[j]) / np.float32(4 * count[j] * count[j])
+    elif measure == 5:
+        for j in range(len(out)):
+            out[j] = np.float32(whole_logs[np.uint32(count[j])] - slid[0, j]) / np.float32(2 * UNIT * count[j])
+    elif measure == 6:
+        for j in range(len(out)):
+            out[j] = np.float32(slid[1, j]) / np.float32(4 * count[j] * count[j])
+    elif measure == 7:
+        for j in range(len(out)):
+            spread = max(2 * count[j] * squares[j] - total[j] * total[j], 1.0)
+            out[j] = np.float32(spread - 2 * count[j] * contrast[j]) / np.float32(spread)
+    else:
+        source, unit = sums[(1, 0, 5, 3, 4)[measure]], (2.0, 0.0, UNIT, 1.0, 1.0)[measure]
+        for j in range(len(out)):
+            out[j] = np.float32(source[j]) / np.float32(unit * count[j])
 
 
 @kernel
@@ -81,53 +140,32 @@ def _measure(
 ) -> None:
     height, width = centre.shape
     rows, cols = first.shape[0] - height + 1, first.shape[1] - width + 1
-    sliding = slots[5] >= 0 or slots[6] >= 0
-    cells = np.empty(first.shape[::-1] if sliding else (0, 0), np.uint32)
-    for j in range(cells.shape[0]):
-        for i in range(cells.shape[1]):
-            low, high = min(first[i, j], second[i, j]), max(first[i, j], second[i, j])
-            cells[j, i] = 1 + high * (high + 1) // 2 + low if low >= 0 else 0
+    cells, turned = _cells(first, second), np.empty((first.shape[1], rows + 1), np.uint16)
     empty = np.zeros(1 + levels * (levels + 1) // 2, np.uint32)
-    empty[0] = 2 * (len(steps) // 3)
+    empty[0] = 4 * (len(steps) // 3)
     for level in range(levels):
-        empty[1 + level * (level + 3) // 2] = len(steps) // 3
-    closeness = np.rint(UNIT / (1 + np.arange(levels) ** 2))
-    columns, sums, slid = np.zeros((6, first.shape[1])), np.empty((6, width)), np.zeros((2, width))
-    found = np.empty((8, width), np.float32)
+        empty[1 + level * (level + 3) // 2] = 2 * (len(steps) // 3)
+    columns, sums, slid = np.zeros((6, first.shape[1])), np.empty((6, width)), np.zeros((2, 2, width))
     for i in range(rows - 1):
-        _add_row(columns, first[i], second[i], 1.0, closeness)
+        _add_row(columns, first[i], second[i], 1.0)
     for i in range(height):
-        _add_row(columns, first[i + rows - 1], second[i + rows - 1], 1.0, closeness)
-        for s in range(6):
-            total = sums[s]
-            total[:] = 0
-            for k in range(cols):
-                source = columns[s, k:]
-                for j in range(width):
-                    total[j] += source[j]
-        _add_row(columns, first[i], second[i], -1.0, closeness)
-        if sliding:
-            _slide(cells, i, rows, cols, empty, steps, slid)
-            for j in range(width):
-                slid[0, j] = whole_logs[np.uint32(sums[0, j])] - slid[0, j]
-        for j in range(width):
-            share = 0.5 / sums[0, j]
-            spread = 2 * sums[0, j] * sums[2, j] - sums[1, j] * sums[1, j]
-            found[0, j], found[1, j] = sums[1, j] * share, spread * share * share
-            found[2, j] = sums[5, j] * share * (2 / UNIT)
-            found[3, j], found[4, j] = sums[3, j] * share * 2, sums[4, j] * share * 2
-            found[5, j], found[6, j] = slid[0, j] * share * (1 / UNIT), slid[1, j] * share * share
-            found[7, j] = 1 - 2 * sums[0, j] * sums[3, j] / max(spread, 1.0)
-        for j in range(width):
-            if centre[i, j] < 0:
-                found[:, j] = np.nan
-            elif sums[0, j] == 0:
-                for m, value in enumerate((np.float64(centre[i, j]), 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 1.0)):
-                    found[m, j] = value
+        _add_row(columns, first[i + rows - 1], second[i + rows - 1], 1.0)
+        _across(columns, sums)
+        _add_row(columns, first[i], second[i], -1.0)
+        if i % 2 == 0 and (slots[5] >= 0 or slots[6] >= 0):
+            for k in range(rows + 1):
+                source = cells[i + k]
+                for j in range(len(source)):
+                    turned[j, k] = source[j]
+            _slide(turned.ravel(), cols, empty, steps.ravel(), slid)
         for m in range(8):
             if slots[m] >= 0:
-                for j in range(width):
-                    out[slots[m], i, j] = found[m, j]
+                _finish(m, sums, slid[i % 2], whole_logs, out[slots[m], i])
+        for j in range(width):
+            if centre[i, j] < 0 or sums[0, j] == 0:
+                for m, value in enumerate((np.float64(centre[i, j]), 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 1.0)):
+                    if slots[m] >= 0:
+                        out[slots[m], i, j] = value if centre[i, j] >= 0 else np.nan
 
 
 def measure(
