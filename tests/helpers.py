@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import dask
 import numpy as np
 import rasterio
+import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 from affine import Affine
 from scipy import ndimage
