@@ -48,7 +48,9 @@ def sample_points(
         raise InputError(f"size needs one number, or one for each class: {', '.join(change.names)}.")
     as_csv = path is not None and os.fspath(path).lower().endswith(".csv")
     if path is not None:
-        check_output(path if as_csv or vector_driver(path) else "", overwrite)
+        if not as_csv:
+            vector_driver(path)
+        check_output(path, overwrite)
     seed, grid = whole("seed", seed, 0, limits.SEED), change.frame.grid
     other = seed + limits.SEED + 1  # a training sample with the same seed must not be these pixels
     drawn = sample_classes(change.field, max(sizes), other).first(np.resize(sizes, NODATA))

@@ -55,7 +55,7 @@ class Reader:
             pieces = {
                 leaf.token: [(Window.of(leaf.shape), leaf.memory)] for leaf in self.leaves if leaf.memory is not None
             }
-        if len(list(self._parts(window))) == 1:
+        if next(self._parts(window)) == window:
             return self._evaluate(window, pieces)
         outputs = [np.empty(field.lead + window.shape, field.dtype) for field in self.fields]
         self.read_into(window, pieces, outputs, window)

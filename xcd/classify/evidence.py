@@ -31,7 +31,8 @@ def belief(votes: Field, segments: Field) -> Field:
     return object_means(votes, segments).map(_combined, lead=())
 
 
-def _sure(believed: np.ndarray, certainty: float) -> np.ndarray:
+def is_certain(believed: np.ndarray, certainty: float) -> np.ndarray:
+    """1 where the belief in change, or in none, is above ``certainty``; else 0, or NaN for no data."""
     return np.where(np.isnan(believed), np.nan, np.maximum(believed, 1 - believed) > certainty)
 
 
@@ -66,7 +67,7 @@ def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -
     views = {
         "change": lambda own: above(own, 0.5),
         "probability": lambda own: own,
-        "certain": lambda own: as_classes(own.map(_sure, limit)),
+        "certain": lambda own: as_classes(own.map(is_certain, limit)),
     }
     result = Result(belief(votes, segments), views, {"certain": ("uncertain", "certain")})
     frame = changes[0].frame if all(own.frame.eager for own in changes) and not segmented.chunks else frame

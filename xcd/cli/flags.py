@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from xcd.errors import InputError
+from xcd.errors import InputError, one_of
 from xcd.methods import BEST_SUPERVISED, METHODS, implementation
 
 METHOD_PREFIX = "option_"
@@ -152,9 +152,7 @@ class MethodCommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         method = _value_of(args, "--method", "-m")
-        if method is not None and method not in METHODS:
-            from xcd.errors import one_of
-
+        if method is not None:
             one_of("method", method, METHODS)
         if method is None and _value_of(args, "--model") is None and not {"-h", "--help"} & set(args):
             tiles, labelled = (_value_of(args, flag) is not None for flag in ("--tiles", "--labels"))

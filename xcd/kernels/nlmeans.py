@@ -31,37 +31,6 @@ def _box(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, s
 
 
 @kernel
-def _usual(
-    first: np.ndarray,
-    second: np.ndarray,
-    shift: int,
-    count: int,
-    stride: int,
-    sharpness: float,
-    expected: float,
-    work: np.ndarray,
-) -> None:
-    """One shift for 3 x 3 patches without holes: the same sums in the same order, in fewer passes."""
-    total, weights, sums, scratch, zero = work[0], work[1], work[4], work[6], np.float32(0)
-    a, b, c, d = first[stride:], second[stride:], first[2 * stride :], second[2 * stride :]
-    for n in range(count + 2):
-        top, middle, bottom = first[n] - second[n], a[n] - b[n], c[n] - d[n]
-        scratch[n] = top * top + middle * middle + bottom * bottom
-    beside, beyond, ninth = scratch[1:], scratch[2:], np.float32(1) / np.float32(9)
-    for n in range(count):
-        sums[n] = decay(max((scratch[n] + beside[n] + beyond[n]) * ninth - expected, zero) * sharpness)
-    behind, centre, ahead, onward = (
-        first[stride + 1 :],
-        second[stride + 1 :],
-        second[stride + 1 + shift :],
-        sums[shift:],
-    )
-    for n in range(count - shift):
-        total[n] += sums[n] * (behind[n] - centre[n]) + onward[n] * (ahead[n] - centre[n])
-        weights[n] += sums[n] + onward[n]
-
-
-@kernel
 def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float) -> None:
     """Leave the result in ``work[0]``, whose first element is the first pixel of the core."""
     total, weights, squares, valid, sums, counts, scratch = (
@@ -84,9 +53,6 @@ def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: i
             continue
         count = length + shift  # weights of the pairs that start, or end, in the core
         first, second = tile[start - shift - corner :], tile[start - corner :]
-        if patch == 1 and not holes:
-            _usual(first, second, shift, count, stride, sharpness, expected, work)
-            continue
         for n in range(count + 2 * corner):
             squares[n] = (first[n] - second[n]) * (first[n] - second[n])
         if holes:

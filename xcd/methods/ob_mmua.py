@@ -14,7 +14,7 @@ from xcd.blocks.parked import keeping, parked
 from xcd.blocks.result import Result, above
 from xcd.blocks.sample import gather
 from xcd.classify import tritraining
-from xcd.classify.evidence import CERTAINTY, belief
+from xcd.classify.evidence import CERTAINTY, belief, is_certain
 from xcd.classify.selection import gini_importance
 from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split, warn_of_one_population
@@ -164,7 +164,7 @@ def _votes(layers: np.ndarray, *others: Any) -> np.ndarray:
 
 def _settle(believed: np.ndarray, *others: Any) -> np.ndarray:
     *decided, level, certainty = others
-    now = np.stack([believed, np.where(np.maximum(believed, 1 - believed) > certainty, level, -1 + 0 * believed)])
+    now = np.stack([believed, np.where(is_certain(believed, certainty) == 1, level, -1 + 0 * believed)])
     return np.where(decided[0][1] >= 0, decided[0], now) if decided else now
 
 

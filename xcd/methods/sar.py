@@ -77,8 +77,11 @@ def _edge(values: np.ndarray, counts: np.ndarray, least: float) -> float:
     """The cut that is ``EDGE`` times the mean beyond it. Unchanged ground, however much, does not enter."""
     cut = least
     for _ in range(100):
-        if (beyond := counts * (values > cut)).any():
+        last, beyond = cut, counts * (values > cut)
+        if beyond.any():
             cut = max(least, EDGE * float(np.average(values, weights=beyond)))
+        if cut == last:
+            break
     return cut
 
 

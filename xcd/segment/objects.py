@@ -106,10 +106,6 @@ def described(image: Field, segments: list[Field], levels: Levels) -> Field:
     return concatenate(each, axis=0).reshape(dates, *lead)
 
 
-def _as_ids(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values)
-
-
 def segments_of(image: Any, dates: int = 1) -> list[Field]:
     """Each date's segment ids."""
     image = with_yx(image)
@@ -120,7 +116,7 @@ def segments_of(image: Any, dates: int = 1) -> list[Field]:
     if extra := [dim for dim in array.dims if dim not in ("y", "x") and (dim != "time" or dates == 1)]:
         raise InputError(f"The segments have several along {extra[0]!r}: select one, as in .isel({extra[0]}=0).")
     field = raw_field(array.transpose(..., "y", "x"))
-    field = field if field.dtype in (np.uint32, np.int64) else field.map(_as_ids, dtype=np.int64)
+    field = field if field.dtype in (np.uint32, np.int64) else field.map(np.nan_to_num, dtype=np.int64)
     return [field[date] if field.lead else field for date in range(dates)]
 
 
