@@ -102,3 +102,8 @@ def test_models_of_released_formats_still_predict(path, sar, optical):
     model = xcd.load_model(path)
     pair, truth = sar if model.bands == ("VV",) else optical
     assert pair.cd.predict(model).cd.score(truth).kappa > 0.8
+
+
+def test_an_option_that_a_file_lacks_is_what_the_model_was_fitted_with():
+    (path,) = (own for own in STORED if "gcforest" in own.name)
+    assert xcd.load_model(path).parameters["leaf"] == 1

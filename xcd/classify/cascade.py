@@ -12,9 +12,9 @@ from xcd.classify.base import Classifier
 from xcd.kernels.trees import Trees
 
 
-def completely_random_forest(trees: int, seed: int) -> ExtraTreesClassifier:
-    """Each split takes a random feature and a random threshold, until the leaves are pure."""
-    return ExtraTreesClassifier(trees, max_features=1, random_state=seed)
+def completely_random_forest(n_estimators: int, **settings: Any) -> ExtraTreesClassifier:
+    """Each split takes a random feature and a random threshold."""
+    return ExtraTreesClassifier(n_estimators, max_features=1, **settings)
 
 
 class CascadeForest(Classifier):
@@ -78,7 +78,7 @@ class CascadeForest(Classifier):
         return self
 
     def _forest(self, features: np.ndarray, y: np.ndarray, seed: int) -> ExtraTreesClassifier:
-        return completely_random_forest(self.n_estimators, seed).fit(features, y)
+        return completely_random_forest(self.n_estimators, random_state=seed).fit(features, y)
 
     def _held_out(self, features: np.ndarray, y: np.ndarray, folds: list, seed: int) -> np.ndarray:
         vectors = np.zeros((len(y), len(self.classes_)))

@@ -57,23 +57,23 @@ def sub_windows(patches: np.ndarray, grain: Grain) -> np.ndarray:
 
 
 def fit_forests(
-    patches: np.ndarray, labels: np.ndarray, grains: list[Grain], trees: int, cascade: CascadeForest, seed: int
+    patches: np.ndarray, labels: np.ndarray, grains: list[Grain], settings: dict[str, Any], cascade: CascadeForest
 ) -> tuple[PatchForest, list[list[Any]]]:
     """Fit the scanning forests to half of the samples and the cascade to the others.
 
-    Trees with pure leaves repeat their own training labels, from which the cascade would learn
-    nothing. The scikit-learn forests of each grain are returned too.
+    Deep trees repeat their own training labels, from which the cascade would learn nothing.
+    ``settings`` are scikit-learn's, for the scanning forests, which are returned too.
     """
     odd = np.zeros(len(labels), bool)
     for label in (0, 1):
         odd[np.flatnonzero(labels == label)[1::2]] = True
-    rng, jobs = np.random.default_rng(seed), []
+    rng, jobs = np.random.default_rng(settings["random_state"]), []
     for grain in grains:
         windows = sub_windows(patches[~odd], grain)
         positions = min(windows.shape[1], 2)  # neighbouring sub-windows are nearly the same sample
         picks = rng.random(windows.shape[:2]).argsort(axis=1)[:, :positions, None]
         table = np.take_along_axis(windows, picks, axis=1).reshape(-1, windows.shape[2])
-        for forest in (RandomForestClassifier(trees, random_state=seed), completely_random_forest(trees, seed)):
+        for forest in (RandomForestClassifier(**settings), completely_random_forest(**settings)):
             jobs.append((forest, table, labels[~odd].repeat(positions)))
     fitted = in_parallel(lambda forest, table, classes: forest.fit(table, classes), jobs)
     scanners = [fitted[index : index + 2] for index in range(0, len(fitted), 2)]

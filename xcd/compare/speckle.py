@@ -7,8 +7,9 @@ import numpy as np
 from xcd.blocks.cube import Cube
 from xcd.blocks.field import Field
 from xcd.blocks.glimpse import glimpse, glimpsed_pixels
+from xcd.compare.backscatter import NOISE_FLOOR, amplitude, mean_amplitude
 from xcd.compare.difference import subtracted
-from xcd.compare.ratio import linear, units_of
+from xcd.compare.ratio import units_of
 from xcd.errors import note
 from xcd.io.units import known_units
 from xcd.kernels.filters import gaussian, smooth
@@ -17,22 +18,14 @@ from xcd.prepare.denoise import denoised, noise_of
 STEPS = 64
 """In one unit of the natural logarithm of amplitude. Whole steps make the map the same at any gain."""
 
-OFFSET = 0.05
-"""Of the mean amplitude, added before the logarithm: darker than that, a return is mostly the sensor's noise."""
-
 DECIBELS = 20 / np.log(10) / STEPS
 """In a step."""
 
 
-def _amplitude(values: np.ndarray, units: str) -> np.ndarray:
-    values = np.maximum(linear(values, units), 0, dtype=np.float64)
-    return values if units == "amplitude" else np.sqrt(values, out=values)
-
-
 def _steps(values: np.ndarray, units: str, level: np.ndarray) -> np.ndarray:
-    scaled = _amplitude(values, units)
+    scaled = amplitude(values, units)
     scaled /= level[..., None, None]
-    scaled += OFFSET
+    scaled += NOISE_FLOOR
     return np.rint(np.log(scaled.astype(np.float32)) * np.float32(STEPS))
 
 
@@ -54,12 +47,12 @@ class Speckle:
     def of(cls, pair: Cube) -> "Speckle":
         """From a few windows. The levels are set so that the median pixel is unchanged."""
         units = units_of(pair)
-        seen = _amplitude(glimpsed_pixels(pair.field), units)
-        mean = np.minimum(seen, np.quantile(seen, 0.99, axis=2, keepdims=True)).mean(axis=2, keepdims=True)
+        seen = amplitude(glimpsed_pixels(pair.field), units)
+        mean = mean_amplitude(seen)
         mean = np.where(mean > 0, mean, np.maximum(mean.max(axis=0), 1e-30))
         common, gain = np.sqrt(mean[0] * mean[1]), np.sqrt(mean[1] / mean[0])
         for _ in range(3):
-            ratio = (seen[1] / gain + OFFSET * common) / (seen[0] * gain + OFFSET * common)
+            ratio = (seen[1] / gain + NOISE_FLOOR * common) / (seen[0] * gain + NOISE_FLOOR * common)
             gain = gain * np.sqrt(np.median(ratio, axis=1, keepdims=True))
         if (apart := 40 * np.log10(gain.flat[np.abs(np.log(gain)).argmax()])) ** 2 > 4:
             note(f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change.")

@@ -115,7 +115,8 @@ class ModelFile:
         if kind is np.ndarray:
             return self._array(value["array"])
         if dataclasses.is_dataclass(kind):
-            hints = typing.get_type_hints(kind)
+            hints, rules = typing.get_type_hints(kind), {own.name: own.metadata for own in dataclasses.fields(kind)}
+            value = {name: own["unstated"] for name, own in rules.items() if "unstated" in own} | value
             return kind(**{name: self.decode(item, hints[name]) for name, item in value.items()})  # type: ignore[operator]
         if origin is tuple:
             return tuple(self.decode(item, parameters[0]) for item in value)

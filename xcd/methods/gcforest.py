@@ -28,6 +28,9 @@ from xcd.prepare.denoise import denoised, noise_of
 SMOOTHING = {True: 1.4, False: 0.28}
 """The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""
 
+RARER = 2.5
+"""How much oftener than by its share the rarer class is drawn, so that the forests see its edges."""
+
 FEWEST = 8
 """Training pixels of a class."""
 
@@ -43,6 +46,7 @@ class Options(options.Options):
     scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, 31)
     samples: int = option(20_000, "Training pixels.", 16, limits.SAMPLES)
     scan_trees: int = option(8, "Trees in each scanning forest.", 1, 1000)
+    leaf: int = option(3, "The fewest samples in a leaf of a scanning tree; the paper has 1.", 1, unstated=1)
     forests: int = option(3, "Forests in each layer of the cascade.", 1, 100)
     trees: int = option(10, "Trees in each forest of the cascade.", 1, 1000)
     max_layers: int = option(4, "The most layers that the cascade may grow.", 1, 100)
@@ -108,16 +112,18 @@ def first_map(pair: Cube, options: Options) -> tuple[State, Cube, Field]:
     return replace(state, first_threshold=cut), steps, above(denoised_ratio.reshape(), cut)
 
 
-def training_patches(steps: Cube, rough: Field, balance: float, options: Options) -> Sample:
+def training_patches(steps: Cube, rough: Field, boosted: bool, options: Options) -> Sample:
     """One pass: patches around pixels of the first map that their neighbours agree with.
 
-    A ``balance`` of 0 keeps the classes' shares, and 1 would make them equal.
+    If ``boosted``, the rarer class is drawn ``RARER`` times as often, and at least once for twenty of the other.
     """
     radius = max(options.patch_sizes) // 2
     sure = sample_classes(
         locally_consistent(rough, options.agreement), options.samples, options.seed, steps.field, radius
     )
-    shares = sure.totals ** (1 - balance) * (sure.totals > 0)
+    shares, most = sure.totals.astype(float), sure.totals.max()
+    if boosted:
+        shares = np.clip(RARER * shares, most / 20, most) * (shares > 0)
     sizes = np.ceil(options.samples * shares / max(shares.sum(), 1)).astype(int)
     return sure.first(np.maximum(sizes, FEWEST))
 
@@ -125,7 +131,7 @@ def training_patches(steps: Cube, rough: Field, balance: float, options: Options
 def fit_with_forests(pair: Cube, options: Options) -> tuple[State, list[list[Any]], CascadeForest]:
     """As :func:`fit`, with the scikit-learn forests that the state was made from."""
     state, steps, rough = first_map(pair, options)
-    sample = training_patches(steps, rough, 0.5 if state.signed else 0, options)
+    sample = training_patches(steps, rough, state.signed, options)
     cascade = CascadeForest(options.forests, options.trees, options.max_layers, random_state=options.seed)
     counts = np.bincount(sample.classes, minlength=2)
     if counts[1] < FEWEST:
@@ -134,7 +140,8 @@ def fit_with_forests(pair: Cube, options: Options) -> tuple[State, list[list[Any
     if counts[0] < FEWEST:
         raise InputError("The first map has no coherent unchanged ground to learn from: use a larger area.")
     patches = sample.values.reshape(len(sample), -1, *sample.values.shape[-2:])
-    forest, scanners = fit_forests(patches, sample.classes, options.grains, options.scan_trees, cascade, options.seed)
+    settings = {"n_estimators": options.scan_trees, "min_samples_leaf": options.leaf, "random_state": options.seed}
+    forest, scanners = fit_forests(patches, sample.classes, options.grains, settings, cascade)
     return replace(state, forest=forest), scanners, cascade
 
 

@@ -16,7 +16,10 @@ from xcd.errors import InputError, listed, number, one_of, whole
 
 
 def option(default: Any, help: str, low: float = 0, high: float = 3e38, **rules: Any) -> Any:
-    """A field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``."""
+    """A field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``.
+
+    ``unstated`` is the value in model files that lack the option, where that is not the default.
+    """
     return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, **rules})
 
 
