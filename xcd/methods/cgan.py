@@ -3,7 +3,7 @@
 import dataclasses
 import importlib.util
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from xcd.blocks.cube import Cube
 from xcd.blocks.field import NODATA
 from xcd.blocks.glimpse import read_windows
 from xcd.blocks.result import Result, cut_at
+from xcd.blocks.run import each_window
+from xcd.blocks.stash import Stash
 from xcd.blocks.window import Window
 from xcd.classify.gan.scene import probability
 from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
@@ -103,19 +105,28 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
         reduction = options.reduction or reduction_for(maps(windows(32, 3 * options.crop)), options.crop)
     radius = options.crop * reduction * 3 // 4
     places = windows(int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, WINDOWS)), radius)
-    triples = list(zip(read_windows(pair.field, places), maps(places)))
+    images: dict[Window, Stash] = {}  # on disk: training keeps only their reductions in memory
+    each_window("Reading windows", [pair.field], places, _stashed, images.__setitem__)
+    truths = maps(places)
+    triples = _Lazy(lambda index: (images[places[index]][0], truths[index]), range(len(places)))
     return train(triples, dataclasses.replace(options, reduction=reduction))
 
 
-class _Subset(Sequence):
-    def __init__(self, triples: Triples, chosen: np.ndarray) -> None:
-        self.triples, self.chosen = triples, chosen.tolist()
+def _stashed(window: Window, values: np.ndarray) -> Stash:
+    return Stash([np.ascontiguousarray(values)])
+
+
+class _Lazy(Sequence):
+    """The chosen triples, each read when it is asked for."""
+
+    def __init__(self, read: Callable[[int], Triple], chosen: Iterable[int]) -> None:
+        self.read, self.chosen = read, list(map(int, chosen))
 
     def __len__(self) -> int:
         return len(self.chosen)
 
     def __getitem__(self, index: Any) -> Triple:  # type: ignore[override]
-        return self.triples[self.chosen[index]]
+        return self.read(self.chosen[index])
 
 
 def train(triples: Triples, options: Options) -> State:
@@ -147,7 +158,8 @@ def train(triples: Triples, options: Options) -> State:
         np.random.default_rng(options.seed).permutation(len(triples)),
         min(-(-len(triples) // 20), HELD_BACK),
     )
-    last = training.train(_Subset(triples, order[held:]), _Subset(triples, order[:held]), recipe, start, save)
+    learnt, unseen = (_Lazy(triples.__getitem__, chosen) for chosen in (order[held:], order[:held]))
+    last = training.train(learnt, unseen, recipe, start, save)
     return State(last.best, last.history)
 
 
