@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import dask.array as da
@@ -85,22 +86,39 @@ def parked_blocks(
     return Parked(graph.array("block", blocks, lead, chunks, dtype), opener, tile)
 
 
-def _park(window: Window, values: np.ndarray) -> Block:
-    return Block(Stash([np.ascontiguousarray(values)]))
+def _cuts(shape: Shape, margin: int) -> list[Window]:
+    """What is stored of a block: a strip along each edge, if neighbours will want one, and then all of it."""
+    whole = Window.of(shape)
+    strips = {"bottom": margin, "top": shape[0] - margin, "right": margin, "left": shape[1] - margin}
+    return [*(whole._replace(**{side: at}) for side, at in strips.items() if 0 < 4 * margin < min(shape)), whole]
+
+
+def _park(window: Window, values: np.ndarray, margin: int) -> Block:
+    whole = Window.of(window.shape)
+    return Block(Stash(np.ascontiguousarray(values[cut.within(whole)]) for cut in _cuts(window.shape, margin)))
 
 
 def painter_of(values: np.ndarray) -> Painter:
     return lambda window: values[window.within(Window.of(values.shape[-2:]))]
 
 
-def _open(place: Window, block: Block) -> Painter:
-    return painter_of(block.kept[0])
+def _open(margin: int, place: Window, block: Block) -> Painter:
+    cuts, stored = _cuts(place.shape, margin), cache(block.kept.__getitem__)
+
+    def painter(window: Window) -> np.ndarray:
+        index = next(index for index, cut in enumerate(cuts) if cut & window == window)
+        return stored(index)[window.within(cuts[index])]
+
+    return painter
 
 
-def parked(field: Field, label: str = "computing") -> Field:
-    """The same values, computed once however many later steps and halos need them."""
+def parked(field: Field, label: str = "computing", margin: int = 0) -> Field:
+    """The same values, computed once however many later steps and halos need them.
+
+    A halo of up to ``margin`` is served without unpacking the neighbouring blocks whole.
+    """
     chunks = bounded_chunks(field)
-    graph = Graph(label, field.token, chunks)
+    graph = Graph(label, field.token, chunks, margin)
     add = graph.per_window("", _park, [field])
-    blocks = {index: add(index, window) for index, window in windows(chunks)}
-    return parked_blocks(graph, blocks, chunks, field.lead, field.dtype, _open)
+    blocks = {index: add(index, window, margin) for index, window in windows(chunks)}
+    return parked_blocks(graph, blocks, chunks, field.lead, field.dtype, partial(_open, margin))

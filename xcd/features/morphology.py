@@ -11,7 +11,7 @@ from xcd import limits
 from xcd.blocks.components import ComponentSweep
 from xcd.blocks.cube import as_cube, like
 from xcd.blocks.field import Field, concatenate
-from xcd.blocks.parked import Block, Painter, painter_of
+from xcd.blocks.parked import Block, Painter, painter_of, parked
 from xcd.blocks.rim import Rim
 from xcd.blocks.sweep import swept
 from xcd.blocks.window import Shape, Window
@@ -92,13 +92,15 @@ def _once(image: Field, layers: Sequence[Layer], connectivity: int) -> Field:
 
 def reconstructed(image: Field, layers: Sequence[Layer], connectivity: int = 8) -> Field:
     """(date, layer) from (date, band). An opening-closing is the closing of the opening."""
-    first = sorted({(band, operation.removesuffix("_closing"), radius) for band, operation, radius in layers})
     second = [layer for layer in layers if layer[1] == "opening_closing"]
-    done = _once(image, first, connectivity)
+    openings = [(band, "opening", radius) for band, _, radius in second]
+    others = sorted(set(layers) - {*second, *openings})
+    parts = [_once(image, others, connectivity)] if others else []
     if second:
-        closings = [(first.index((band, "opening", radius)), "closing", radius) for band, _, radius in second]
-        done = concatenate([done, _once(done, closings, connectivity)], axis=1)
-    order = [(first + second).index(layer) for layer in layers]
+        opened = parked(_once(image, openings, connectivity), "openings", max(radius for _, _, radius in second))
+        closings = [(index, "closing", radius) for index, (_, _, radius) in enumerate(second)]
+        parts += [opened, _once(opened, closings, connectivity)]
+    done, order = concatenate(parts, axis=1), [(others + openings + second).index(layer) for layer in layers]
     return done if order == list(range(done.lead[1])) else done[:, order]
 
 
