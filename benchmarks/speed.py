@@ -23,8 +23,9 @@ from benchmarks.patchwise import patch_by_patch
 from benchmarks.scenes import scene
 
 ONE_THREAD = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1", "OMP_NUM_THREADS": "1", "OTB_LOGGER_LEVEL": "CRITICAL"}
-CREATION = "?&gdal:co:TILED=YES&gdal:co:COMPRESS=DEFLATE&gdal:co:ZLEVEL=1&gdal:co:PREDICTOR=3&gdal:co:INTERLEAVE=BAND"
+CREATION = "?&gdal:co:TILED=YES&gdal:co:COMPRESS=DEFLATE&gdal:co:ZLEVEL=1&gdal:co:INTERLEAVE=BAND"
 STEPS = np.arange(1, 21)
+DIRECTIONS = (0, 45, 90, 135)
 
 
 def mirrored(name: str, shape: tuple[int, int] = (1024, 1024)) -> np.ndarray:
@@ -105,21 +106,30 @@ def glcm() -> None:
         return fastest(lambda: module.glcm_texture(array(np.float32(plane())), metrics, 7, 32, angle=0), 1)
 
     compare("GLCM", ours, "xarray-spatial", "xrspatial", spatial)
-    source, output, work = stored("plane.tif", plane()[None]), SCRATCH / "peer.tif", "GLCM, file to file"
-    ours = fastest(
-        lambda: xcd.open_pair(source, source).isel(time=0).cd.glcm(**settings).cd.to_raster(output, overwrite=True)
-    )
+    source, output = stored("plane.tif", plane()[None]), SCRATCH / "peer.tif"
     window = ("-parameters.xrad", 3, "-parameters.yrad", 3, "-parameters.xoff", 1, "-parameters.yoff", 0)
-    otb = program("-in", source, "-out", f"{output}{CREATION}", *window, "-parameters.nbbin", 32, "-texture", "simple")
-    compare(work, ours, "Orfeo ToolBox", "otbcli_HaralickTextureExtraction", otb)
     texture = "r.texture input=image output=out size=7 method=asm,contrast,corr,var,idm,sa,entr,dv --q"
-    compare(
-        work,
-        ours,
-        "GRASS, which takes four directions",
-        "grass",
-        lambda _: in_grass(stored("grey.tif", plane()[None] // 8), texture)[0],
-    )
+
+    def to_file(compress: str, **others: Any) -> float:
+        image = lambda: xcd.open_pair(source, source).isel(time=0).cd.glcm(**settings, **others)  # noqa: E731
+        return fastest(lambda: image().cd.to_raster(output, compress=compress, overwrite=True), 5)
+
+    def grass(compressor: str) -> Callable[[str], float]:
+        grey = stored("grey.tif", plane()[None] // 8)
+        return lambda _: in_grass(grey, f"GRASS_COMPRESSOR={compressor} {texture}")[0]
+
+    for compress, creation, compressor in (("none", "", "NONE"), ("deflate", CREATION, "ZLIB")):
+        ours, work = to_file(compress), f"GLCM, file to file, compression {compress}"
+        otb = program("-in", source, "-out", f"{output}{creation}", *window, "-parameters.nbbin", 32)
+        compare(work, ours, "Orfeo ToolBox", "otbcli_HaralickTextureExtraction", otb)
+        compare(work, ours, "GRASS, which takes four directions", "grass", grass(compressor))
+        compare(
+            f"{work}, four directions",
+            to_file(compress, directions=DIRECTIONS, average=True),
+            "GRASS",
+            "grass",
+            grass(compressor),
+        )
 
 
 def morphology() -> None:

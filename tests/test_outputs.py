@@ -155,3 +155,14 @@ def test_help_and_completion(sar):
     for method in (getattr(sar[0].cd, name) for name in names):
         assert method.__doc__.splitlines()[0] in pydoc.render_doc(method)
         assert not {"image", "result"} & set(inspect.signature(method).parameters)
+
+
+@pytest.mark.parametrize("cog", [False, True])
+@pytest.mark.parametrize("compress", ["zstd", "none"])
+def test_other_compressions(compress, cog, result, tmp_path):
+    result.cd.to_raster(tmp_path / "a.tif", variable="magnitude", compress=compress, cog=cog)
+    with rasterio.open(tmp_path / "a.tif") as file:
+        np.testing.assert_array_equal(file.read(1), result.magnitude)
+        assert file.profile.get("compress", "none") == compress
+    with pytest.raises(xcd.InputError, match="deflate"):
+        result.cd.to_raster(tmp_path / "b.tif", compress="jpeg")

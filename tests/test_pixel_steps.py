@@ -27,6 +27,14 @@ def test_ratios():
     np.testing.assert_allclose(found, 1 - np.minimum(first / second, second / first), atol=2e-6)
 
 
+def test_the_log_ratio_is_precise_at_any_size():
+    rng = np.random.default_rng(0)
+    after = np.exp(rng.uniform(-1, 1, (100, 100)) * rng.choice([1e-4, 1, 80], (100, 100))).astype(np.float32)
+    after[0, :2] = 1, np.nan
+    found = image(np.stack([np.ones_like(after), after])[:, None]).cd.log_ratio(units="power")
+    np.testing.assert_allclose(found[0], np.log(after, dtype=float), rtol=3e-7)
+
+
 @pytest.mark.parametrize(("search", "patch", "noise"), [(2, 1, 0), (3, 0, 0), (1, 2, 4)])
 def test_nl_means_equals_its_formula(search, patch, noise):
     plane, margin = noisy((17, 23), holes=True), search + patch

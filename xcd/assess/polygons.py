@@ -14,7 +14,7 @@ from xcd.blocks.field import Field
 from xcd.blocks.frame import frame_of, with_yx
 from xcd.blocks.grid import Grid, apply
 from xcd.blocks.parked import parked
-from xcd.blocks.result import as_change_map
+from xcd.blocks.result import as_change_map, parked_together
 from xcd.blocks.run import each_window
 from xcd.blocks.window import Window, regular
 from xcd.errors import InputError
@@ -104,9 +104,9 @@ def _fields(result: Any) -> tuple[list[Field], tuple[str, ...] | None, str | Non
         ids = parked(segments_of(result)[0], "segments")
         return [labelled(ids), ids], None, None
     change = as_change_map(result)
-    classes = parked(change.field, "mapping")
     layer = next((name for name in ("probability", "magnitude") if name in variables), None)
     extra = [] if layer is None else [raw_field(result[layer].transpose("y", "x"))]
+    classes, *extra = parked_together([change.field, *extra])
     return [changed_regions(classes), classes, *extra], change.names, layer
 
 

@@ -66,7 +66,9 @@ def _glimpse(field: Field, side: int, count: int) -> dict[Window, np.ndarray]:
 
 def glimpsed_pixels(field: Field) -> np.ndarray:
     """The pixels of :func:`glimpse` that are valid in every layer, along the last axis."""
-    return np.concatenate([values[..., valid_pixels(values)] for values in glimpse(field).values()], axis=-1)
+    flat = (values.reshape(*field.lead, 1, -1) for values in glimpse(field).values())
+    joined = np.concatenate(list(flat), axis=-1)
+    return joined[..., 0, :].compress(valid_pixels(joined)[0], axis=-1)
 
 
 def excerpt(field: Field, side: int = 256, count: int = 16, gap: int = 16) -> np.ndarray:

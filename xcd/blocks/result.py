@@ -149,11 +149,15 @@ def _stacked(*layers: np.ndarray) -> np.ndarray:
     return np.stack(layers, dtype=np.float32)
 
 
+def parked_together(layers: list[Field]) -> list[Field]:
+    """Maps and float layers whose common work is done once, however many later steps need each."""
+    kept = parked(layers[0].map(_stacked, others=layers[1:], lead=(len(layers),), dtype=np.float32), "mapping")
+    return [kept[n].map(np.asarray, dtype=own.dtype) for n, own in enumerate(layers)]
+
+
 def computed_once(result: xr.Dataset) -> xr.Dataset:
     """The same result, computed now into scratch files, so that several outputs do not each compute it."""
     layers = layer_fields(result)
-    first, *others = layers.values()
     with keeping():
-        kept = parked(first.map(_stacked, others=others, lead=(len(layers),), dtype=np.float32), "mapping")
-    fields = {name: kept[n].map(np.asarray, dtype=own.dtype) for n, (name, own) in enumerate(layers.items())}
+        fields = dict(zip(layers, parked_together(list(layers.values()))))
     return result.assign({name: result[name].copy(data=to_dask(own, name)) for name, own in fields.items()})

@@ -12,7 +12,7 @@ from xcd.blocks.glimpse import glimpse, glimpsed_pixels
 from xcd.errors import InputError, note, number, whole
 from xcd.io.units import from_decibels, infer_units, known_units, stated_units
 from xcd.kernels.filters import smooth
-from xcd.kernels.quotient import quotients
+from xcd.kernels.quotient import log_quotients
 
 
 def units_of(pair: Cube, stated: str | None = None) -> str:
@@ -74,8 +74,7 @@ def _log_ratio(values: np.ndarray, ratio: Ratio) -> np.ndarray:
         values = smooth(np.where(np.isnan(values[::-1]), np.float32(np.nan), values), np.ones(ratio.window))
     if ratio.offset:
         values = np.maximum(values, 0) + np.float32(ratio.offset)
-    ratios = quotients(values, np.maximum(0 * ratio.floor if ratio.offset else ratio.floor, 1e-37))
-    return np.log(ratios, out=ratios)
+    return log_quotients(values, np.maximum(0 * ratio.floor if ratio.offset else ratio.floor, 1e-37))
 
 
 def log_ratio(image: Any, *, window: int = 1, offset: float = 0.0, units: str | None = None) -> Any:

@@ -51,12 +51,12 @@ def quiet_open(path: str, mode: str = "r", **profile: Any) -> Any:
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Any]:
+def opened(path: str, **options: Any) -> Iterator[Any]:
     """Open a raster; any failure while it is open becomes one clear line."""
     if not is_remote(path) and not os.path.exists(path):
         raise InputError(f"No such file: {path}")
     try:
-        with gdal_environment(), quiet_open(path) as source:
+        with gdal_environment(), quiet_open(path, **options) as source:
             yield source
     except (RasterioError, rasterio._err.CPLE_BaseError) as error:
         reason = " ".join(str(error.__cause__ or error).split())
@@ -202,7 +202,8 @@ class FileField(Field):
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         header, place = self.header, gdal_window(window)
-        with opened(header.path) as source:
+        pixels_only = {"GEOREF_SOURCES": "PAM"} if header.driver == "GTiff" else {}  # the CRS is slow to look up
+        with opened(header.path, **pixels_only) as source:
             if len(set(source.dtypes)) == 1:
                 raw = source.read(header.indexes, window=place)
             else:

@@ -24,6 +24,7 @@ from xcd.io.atomic import PathLike, replacing
 from xcd.io.raster import gdal_environment, gdal_window, quiet_open
 
 TILE = 256
+COMPRESSIONS: dict[str, dict[str, int]] = {"deflate": {"zlevel": 1}, "zstd": {"zstd_level": 1}, "none": {}}
 UNCHANGED_COLOUR = (235, 235, 235)
 CHANGE_COLOURS = ((213, 62, 0), (0, 114, 178), (0, 158, 115), (230, 159, 0), (204, 121, 167), (86, 180, 233))
 """After Okabe and Ito's palette, which colour-blind readers can tell apart."""
@@ -34,7 +35,13 @@ def class_colour(code: int) -> tuple[int, int, int]:
 
 
 def to_raster(
-    image: Image, path: PathLike, *, variable: str | None = None, cog: bool = False, overwrite: bool = False
+    image: Image,
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    cog: bool = False,
+    compress: str = "deflate",
+    overwrite: bool = False,
 ) -> None:
     """Compute a result and write it as a tiled, compressed GeoTIFF, block by block.
 
@@ -48,18 +55,21 @@ def to_raster(
         Which variable of a Dataset: by default ``change``, else ``segments``, else the image.
     cog
         Write a cloud-optimised GeoTIFF with overviews.
+    compress
+        ``"deflate"``, which every program reads; ``"zstd"``; or ``"none"``, by far the fastest for float layers.
     overwrite
         Replace an existing file.
     """
     check_geotiff_name(path)
+    compress = one_of("compress", compress, COMPRESSIONS)
     field, grid, names, attrs = _layers(with_yx(image), variable)
     with replacing(path, overwrite) as target, gdal_environment():
         plain = target.with_name("plain-" + target.name) if cog else target
         try:
-            _write(field, grid, plain, names, attrs)
+            _write(field, grid, plain, names, attrs, compress)
             if cog:
                 options = {"resampling": "mode" if field.dtype.kind in "iu" else "average", "bigtiff": "if_safer"}
-                rasterio.shutil.copy(plain, target, driver="COG", compress="deflate", blocksize=TILE, **options)
+                rasterio.shutil.copy(plain, target, driver="COG", compress=compress, blocksize=TILE, **options)
                 plain.unlink()
                 _check_written(target)
         except (RasterioError, rasterio._err.CPLE_BaseError) as error:
@@ -100,12 +110,12 @@ def _tags(attrs: dict[str, Any]) -> dict[str, str]:
     return {key: value for key, value in tags.items() if key not in ("ns", "bidx")}
 
 
-def _write(field: Field, grid: Grid, path: Path, names: list[str], attrs: dict[str, Any]) -> None:
+def _write(field: Field, grid: Grid, path: Path, names: list[str], attrs: dict[str, Any], compress: str) -> None:
     profile = {
         **{"driver": "GTiff", "height": grid.shape[0], "width": grid.shape[1], "count": len(names)},
         **{"dtype": field.dtype, "nodata": field.fill, "crs": grid.crs, "interleave": "band"},
         **{"tiled": True, "blockxsize": TILE, "blockysize": TILE, "bigtiff": "if_safer"},
-        **{"compress": "deflate", "zlevel": 1, "predictor": 3 if field.dtype.kind == "f" else 1},
+        **{"compress": compress, **COMPRESSIONS[compress]},
         **({} if grid.transform == IDENTITY else {"transform": grid.transform}),
     }
     with quiet_open(str(path), "w", **profile) as file:

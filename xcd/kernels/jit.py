@@ -8,6 +8,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+LOG2_E = 1.4426950408889634
+
 
 def kernel(function: Callable) -> Any:
     """Compile a serial kernel that releases the GIL, cached on disk where any folder is writable.
@@ -36,17 +38,33 @@ def float_from_bits(context: Any, bits: Any) -> Any:
     return types.float32(types.int32), emit
 
 
+@intrinsic
+def bits_of_float(context: Any, value: Any) -> Any:
+    """The reverse."""
+
+    def emit(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], target.get_value_type(types.int32))
+
+    return types.int32(types.float32), emit
+
+
+@intrinsic
+def fused(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c`` in float32, rounded once on every machine, in vectors as in scalars."""
+    return types.float32(*[types.float32] * 3), lambda target, builder, signature, args: builder.fma(*args)
+
+
 @inline
-def decay(x: np.float32) -> np.float32:
-    """``exp(-x)`` for ``x >= 0`` to float32 precision, in operations that vectorise. It stops at 2 ** -60."""
-    t = min(x * np.float32(1.4426950408889634), np.float32(60))
-    whole = np.floor(t + np.float32(0.5))
-    f = whole - t
-    series = np.float32(1.5403530e-4)
-    series = (series * f + np.float32(1.3333558e-3)) * f + np.float32(9.6181291e-3)
-    series = (series * f + np.float32(5.5504109e-2)) * f + np.float32(0.24022651)
-    series = (series * f + np.float32(0.69314718)) * f + np.float32(1)
-    return series * float_from_bits(np.int32((np.int32(127) - np.int32(whole)) << np.int32(23)))
+def halved(times: np.float32) -> np.float32:
+    """``2 ** -times`` to 3e-7, in operations that vectorise. ``times`` is clipped to 0 to 60."""
+    zero, most, rounder = np.float32(0), np.float32(60), np.float32(1.5 * 2**23)
+    times = times if times > zero else zero
+    times = times if times < most else most
+    whole = times + rounder  # its lowest bits now hold the nearest integer
+    f = (whole - rounder) - times
+    series = fused(fused(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934))
+    series = fused(fused(fused(series, f, np.float32(0.24022238)), f, np.float32(0.693146884)), f, np.float32(1))
+    return float_from_bits(np.int32(bits_of_float(series) - np.int32(bits_of_float(whole) << np.int32(23))))
 
 
 def plain(values: Any, dtype: Any) -> np.ndarray:

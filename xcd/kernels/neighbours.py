@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.kernels.jit import decay, kernel
+from xcd.kernels.jit import LOG2_E, halved, kernel
 
 GROUP = 16
 
@@ -20,7 +20,7 @@ def extended(table: np.ndarray, points: np.ndarray, scale: float = 1.0) -> tuple
 def gaussians(distances: np.ndarray) -> None:
     """Replace each float32 value of a flat array by ``exp(-value)``."""
     for n in range(len(distances)):
-        distances[n] = decay(max(distances[n], np.float32(0)))
+        distances[n] = halved(distances[n] * np.float32(LOG2_E))
 
 
 @kernel

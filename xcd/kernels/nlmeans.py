@@ -6,7 +6,7 @@ that every step is a long loop that vectorises, and each weight serves both pixe
 
 import numpy as np
 
-from xcd.kernels.jit import decay, kernel
+from xcd.kernels.jit import LOG2_E, fused, halved, kernel
 
 ROWS, COLS = 56, 128
 
@@ -31,48 +31,46 @@ def _box(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, s
 
 
 @kernel
+def _weigh(first: np.ndarray, second: np.ndarray, work: np.ndarray, count: int, stride: int, rule: tuple) -> None:
+    """Leave in ``work[2]`` the weights of ``count`` pairs of patches, which have these first pixels."""
+    (patch, holes, sharpness, excused), zero, one = rule, np.float32(0), np.float32(1)
+    sums, squares, scratch, valid, counts = work[2], work[3], work[4], work[5], work[6]
+    corner, scale = patch * (stride + 1), sharpness / np.float32((2 * patch + 1) ** 2)
+    for n in range(count + 2 * corner):
+        squares[n] = (first[n] - second[n]) * (first[n] - second[n])
+    if holes:
+        for n in range(count + 2 * corner):
+            known = squares[n] == squares[n]
+            squares[n], valid[n] = squares[n] if known else zero, np.float32(known)
+        _box(valid, counts, scratch, count, stride, patch)
+    _box(squares, sums, scratch, count, stride, patch)
+    if holes:
+        paired = valid[corner:]
+        for n in range(count):
+            sums[n] = halved(fused(sums[n], sharpness / max(counts[n], one), excused)) * paired[n]
+    else:
+        for n in range(count):
+            sums[n] = halved(fused(sums[n], scale, excused))
+
+
+@kernel
 def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float) -> None:
     """Leave the result in ``work[0]``, whose first element is the first pixel of the core."""
-    total, weights, squares, valid, sums, counts, scratch = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-    )
+    total, weights, sums = work[0], work[1], work[2]
     start, corner = (search + patch) * (stride + 1), patch * (stride + 1)
     length, holes = len(tile) - 2 * start, np.isnan(tile).any()
-    zero, area = np.float32(0), np.float32((2 * patch + 1) ** 2)
-    sharpness, expected = np.float32(1 / h**2), np.float32(2 * noise**2)
+    rule = patch, holes, np.float32(LOG2_E / h**2), np.float32(-2 * LOG2_E * (noise / h) ** 2)
+    values = np.where(np.isnan(tile), np.float32(0), tile) if holes else tile  # a hole's weight is 0
     centre = tile[start:]
     total[:length], weights[:length] = 0, 1
     for shift in range(1, search * (stride + 1) + 1):
         if search < shift % stride < stride - search:
             continue
-        count = length + shift  # weights of the pairs that start, or end, in the core
-        first, second = tile[start - shift - corner :], tile[start - corner :]
-        for n in range(count + 2 * corner):
-            squares[n] = (first[n] - second[n]) * (first[n] - second[n])
-        if holes:
-            for n in range(count + 2 * corner):
-                known = squares[n] == squares[n]
-                squares[n], valid[n] = squares[n] if known else zero, np.float32(known)
-            _box(valid, counts, scratch, count, stride, patch)
-        _box(squares, sums, scratch, count, stride, patch)
-        if holes:
-            paired = valid[corner:]
-            for n in range(count):
-                mean = sums[n] * (np.float32(1) / max(counts[n], np.float32(1)))
-                sums[n] = decay(max(mean - expected, zero) * sharpness) * paired[n]
-        else:
-            for n in range(count):
-                sums[n] = decay(max(sums[n] * (np.float32(1) / area) - expected, zero) * sharpness)
-        behind, ahead, onward = tile[start - shift :], tile[start + shift :], sums[shift:]
+        # the pairs that start, or end, in the core
+        _weigh(tile[start - shift - corner :], tile[start - corner :], work, length + shift, stride, rule)
+        behind, ahead, onward = values[start - shift :], values[start + shift :], sums[shift:]
         for n in range(length):
-            a, b = behind[n] - centre[n], ahead[n] - centre[n]
-            total[n] += sums[n] * (a if a == a else zero) + onward[n] * (b if b == b else zero)
+            total[n] = fused(sums[n], behind[n] - centre[n], fused(onward[n], ahead[n] - centre[n], total[n]))
             weights[n] += sums[n] + onward[n]
     for n in range(length):
         total[n] = centre[n] + total[n] / weights[n]

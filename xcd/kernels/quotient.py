@@ -1,21 +1,42 @@
-"""The ratio of two dates in one pass."""
+"""The logarithm of the ratio of two dates, in one pass."""
 
 import numpy as np
 
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import bits_of_float, float_from_bits, fused, inline, kernel, plain
+
+_SERIES = tuple(
+    np.float32([0.085191354, -0.1420466, 0.14949527, -0.16586734, 0.19960634, -0.25001034, 0.33333972, -0.5])
+)
+"""A least-squares fit to ``(ln(1 + f) - f) / f ** 2``, from the highest power down."""
+
+_ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
+
+
+@inline
+def _log(value: np.float32) -> np.float32:
+    """Of a positive, normal number, to float32 precision, in operations that vectorise."""
+    exponent = np.int32(np.int32(bits_of_float(value) - _ROOT_HALF) >> 23)
+    f = float_from_bits(np.int32(bits_of_float(value) - (exponent << 23))) - np.float32(1)
+    c, square = _SERIES, f * f
+    high = fused(fused(c[0], f, c[1]), square, fused(c[2], f, c[3]))
+    series = fused(high, square * square, fused(fused(c[4], f, c[5]), square, fused(c[6], f, c[7])))
+    return fused(np.float32(exponent), np.float32(0.6931471805599453), fused(series, square, f))
 
 
 @kernel
-def _divide(before: np.ndarray, after: np.ndarray, floor: np.float32, out: np.ndarray) -> None:
+def _compare(before: np.ndarray, after: np.ndarray, floor: np.float32, out: np.ndarray) -> None:
     least, most = np.float32(1e-37), np.float32(1e37)
     for n in range(len(out)):
         ratio = (floor if after[n] <= 0 else after[n]) / (floor if before[n] <= 0 else before[n])
-        out[n] = least if ratio < least else most if ratio > most else ratio
+        ratio = least if ratio < least else ratio
+        out[n] = most if ratio > most else ratio
+    for n in range(len(out)):
+        out[n] = _log(out[n]) if out[n] == out[n] else out[n]
 
 
-def quotients(values: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """``after / before`` of (date, band, y, x), where each band's floor stands in for zero and below."""
+def log_quotients(values: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """``ln(after / before)`` of (date, band, y, x), where each band's floor stands in for zero and below."""
     values, out = plain(values, np.float32), np.empty((1, *values.shape[1:]), np.float32)
     for band, floor in enumerate(floors.astype(np.float32)):
-        _divide(values[0, band].ravel(), values[1, band].ravel(), floor, out[0, band].ravel())
+        _compare(values[0, band].ravel(), values[1, band].ravel(), floor, out[0, band].ravel())
     return out
