@@ -155,18 +155,19 @@ class Leaf(Field):
         """A part of one block, as a block of its own."""
         return np.array(block[part.within(place)])
 
-    def assemble(self, window: Window, pieces: list[Piece]) -> np.ndarray:
+    def assemble(self, window: Window, pieces: list[Piece], out: np.ndarray | None = None) -> np.ndarray:
         """The values in a window, from the blocks under it. The list lasts for one task."""
-        out = None
         for position, (place, _) in enumerate(pieces):
+            if out is None and place & window == window:
+                return self.part(pieces, position, window)
             if (common := place & window).size:
-                values = self.part(pieces, position, common)
-                if common == window:
-                    return values
                 out = np.empty(self.lead + window.shape, self.dtype) if out is None else out
-                out[common.within(window)] = values
+                self.part_into(pieces, position, common, out[common.within(window)])
         assert out is not None
         return out
+
+    def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
+        out[...] = self.part(pieces, position, window)
 
     def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
         place, block = pieces[position]
@@ -179,6 +180,11 @@ def _select(values: np.ndarray, index: Any) -> np.ndarray:
 
 def _reshape(values: np.ndarray, lead: tuple[int, ...]) -> np.ndarray:
     return values.reshape(lead + values.shape[-2:])
+
+
+def unreshaped(field: Field) -> Field:
+    """The field whose leading axes were rearranged to give this one, or else this one."""
+    return unreshaped(field.inputs[0]) if isinstance(field, Local) and field.function is _reshape else field
 
 
 def _concatenate(*args: Any) -> np.ndarray:

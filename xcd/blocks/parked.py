@@ -32,6 +32,18 @@ class Block:
     message: Stash | None = None
 
 
+@dataclass(frozen=True)
+class InPlace:
+    """A painter of many layers that writes them, by ``paint(window, out)``, straight to where they are wanted."""
+
+    paint: Callable[[Window, np.ndarray], None]
+    lead: tuple[int, ...]
+
+    def __call__(self, window: Window) -> np.ndarray:
+        self.paint(window, out := np.empty(self.lead + window.shape, np.float32))
+        return out
+
+
 class Parked(Leaf):
     """Blocks that ``opener(place, block)`` turns into pixels, inside the task that needs them."""
 
@@ -41,12 +53,23 @@ class Parked(Leaf):
         super().__init__(array, tile)
         self.opener = opener
 
-    def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
+    def _opened(self, pieces: list[Piece], position: int, window: Window) -> tuple[Painter, Window]:
         place, block = pieces[position]
         if isinstance(block, Block):  # a task keeps one block open
             pieces[:] = [(at, own[0] if isinstance(own, tuple) else own) for at, own in pieces]
             pieces[position] = place, (block, self.opener(place, block))
-        return pieces[position][1][1](window.moved(-place.top, -place.left))
+        return pieces[position][1][1], window.moved(-place.top, -place.left)
+
+    def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
+        painter, inside = self._opened(pieces, position, window)
+        return painter(inside)
+
+    def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
+        painter, inside = self._opened(pieces, position, window)
+        if isinstance(painter, InPlace):
+            painter.paint(inside, out)
+        else:
+            out[...] = painter(inside)
 
 
 @contextmanager

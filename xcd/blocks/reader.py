@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xcd.blocks.field import Anchored, Field, Leaf, Piece
+from xcd.blocks.field import Anchored, Field, Leaf, Piece, unreshaped
 from xcd.blocks.window import Window, reframe
 
 WORKING_BYTES = 64 * 2**20
@@ -62,7 +62,11 @@ class Reader:
         return outputs
 
     def read_into(self, window: Window, pieces: dict[str, list[Piece]], outputs: list, cover: Window) -> None:
-        """The same, written to arrays that cover a window around it."""
+        """The same, written to contiguous arrays that cover a window around it."""
+        leaf = unreshaped(self.fields[0])
+        if len(self.fields) == 1 and isinstance(leaf, Leaf) and window & Window.of(leaf.shape) == window:
+            leaf.assemble(window, pieces[leaf.token], outputs[0].reshape(leaf.lead + cover.shape)[window.within(cover)])
+            return
         for part in self._parts(window):
             for out, values in zip(outputs, self._evaluate(part, pieces)):
                 out[part.within(cover)] = values

@@ -11,7 +11,7 @@ import numpy as np
 from xcd.blocks.components import ComponentSweep
 from xcd.blocks.cube import as_cube, like
 from xcd.blocks.field import Field
-from xcd.blocks.parked import Block, Painter
+from xcd.blocks.parked import Block, InPlace, Painter
 from xcd.blocks.rim import Rim
 from xcd.blocks.sweep import swept
 from xcd.blocks.window import Shape, Window
@@ -52,7 +52,7 @@ class _Profiles(ComponentSweep):
         """Date, band, sign, and the filters in the form that the kernel takes."""
         rows: dict[tuple[int, int, int], list] = {}
         for date in range(self.dates):
-            for position, own in enumerate(self.filters, date * len(self.filters)):
+            for position, own in enumerate(self.filters):
                 index = ATTRIBUTES.index(own.attribute)
                 row = position, index, own.threshold, self.subtractive and index >= attributes.INCREASING
                 rows.setdefault((date, own.band, -1 if own.thickening else 1), []).append(row)
@@ -87,7 +87,8 @@ class _Profiles(ComponentSweep):
         filters = self.parts[part][3].copy()
         filters[:, 0], out = np.arange(len(filters)), np.empty((len(filters), len(wanted)), np.float32)
         given = out[:, :0] if given is None else given
-        attributes.paint(tree.parent, tree.level, attributes.attributes(tree.sums), known, given, wanted, filters, out)
+        measured = attributes.attributes(tree.sums)
+        attributes.paint(tree.parent, tree.level, measured, known, given, wanted[None], filters, out[:, None])
         return out
 
     def open(self, place: Window, block: Block) -> Painter:
@@ -99,14 +100,12 @@ class _Profiles(ComponentSweep):
             given = np.zeros((len(filters), 0)) if block.message is None else block.message[part]
             trees.append((nodes, tree.parent, tree.level, attributes.attributes(tree.sums), known, given))
 
-        def painter(window: Window) -> np.ndarray:
-            out, inside = (np.empty((self.dates * len(self.filters), window.size), np.float32), window.within(origin))
-            for (nodes, parent, level, measured, known, given), (_, _, sign, filters) in zip(trees, self.parts):
-                attributes.paint(parent, level, measured, known, given, nodes[inside], filters, out, sign)
-            return out.reshape(self.dates, len(self.filters), *window.shape)
+        def paint(window: Window, out: np.ndarray) -> None:
+            inside = window.within(Window.of(place.shape))
+            for (nodes, parent, level, measured, known, given), (date, _, sign, filters) in zip(trees, self.parts):
+                attributes.paint(parent, level, measured, known, given, nodes[inside], filters, out[date], sign)
 
-        origin = Window.of(place.shape)
-        return painter
+        return InPlace(paint, (self.dates, len(self.filters)))
 
 
 def filtered(image: Field, filters: Sequence[Filter], rule: str = "direct", connectivity: int = 4) -> Field:

@@ -63,7 +63,7 @@ def _paint(
     """Nodes are no data, then those with given values, then the others, each after its parent."""
     start, values = 1 + given.shape[1], np.full(len(parent), np.nan, np.float32)
     for layer in range(len(filters)):
-        row, own, least = out[int(filters[layer, 0])], measured[int(filters[layer, 1])], filters[layer, 2]
+        plane, own, least = out[int(filters[layer, 0])], measured[int(filters[layer, 1])], filters[layer, 2]
         values[1:start] = given[layer]
         if filters[layer, 3]:
             for n in range(np.uint64(start), np.uint64(len(parent))):
@@ -74,8 +74,10 @@ def _paint(
             for n in range(np.uint64(start), np.uint64(len(parent))):
                 values[n] = level[n]
                 values[n] = values[n if own[n] >= least else np.uint64(parent[n])]
-        for k in range(len(pixels)):
-            row[k] = sign * values[pixels[k]]
+        for i in range(len(pixels)):
+            row, nodes = plane[i], pixels[i]
+            for j in range(len(nodes)):
+                row[j] = sign * values[nodes[j]]
 
 
 def paint(
@@ -91,12 +93,12 @@ def paint(
 ) -> None:
     """Write the filtered value of each of ``nodes``, visiting only their ancestry.
 
-    A row of ``filters`` is a row of ``out``, an attribute, its threshold, and whether a removed
+    A row of ``filters`` is a plane of ``out``, an attribute, its threshold, and whether a removed
     component lowers those inside it. The ``known`` nodes take their values from ``given``.
     """
-    nodes, is_known = plain(nodes, np.int32).ravel(), np.zeros(len(parent), bool)
+    nodes, is_known = plain(nodes, np.int32), np.zeros(len(parent), bool)
     is_known[known] = True
-    needed = ancestry(parent, nodes, is_known)
+    needed = ancestry(parent, nodes.ravel(), is_known)
     order = np.r_[known[needed[known]], np.flatnonzero(needed & ~is_known)[::-1]]
     place = np.zeros(len(parent) + 1, np.uint32)
     place[order] = np.arange(1, len(order) + 1)

@@ -62,7 +62,7 @@ def halved(times: np.float32) -> np.float32:
     times = times if times < most else most
     whole = times + rounder  # its lowest bits now hold the nearest integer
     f = (whole - rounder) - times
-    series = fused(fused(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934))
+    series: Any = fused(fused(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934))
     series = fused(fused(fused(series, f, np.float32(0.24022238)), f, np.float32(0.693146884)), f, np.float32(1))
     return float_from_bits(np.int32(bits_of_float(series) - np.int32(bits_of_float(whole) << np.int32(23))))
 

@@ -5,7 +5,7 @@ import numpy as np
 from xcd.kernels.jit import bits_of_float, float_from_bits, fused, inline, kernel, plain
 
 _SERIES = tuple(
-    np.float32([0.085191354, -0.1420466, 0.14949527, -0.16586734, 0.19960634, -0.25001034, 0.33333972, -0.5])
+    np.array([0.085191354, -0.1420466, 0.14949527, -0.16586734, 0.19960634, -0.25001034, 0.33333972, -0.5], np.float32)
 )
 """A least-squares fit to ``(ln(1 + f) - f) / f ** 2``, from the highest power down."""
 
