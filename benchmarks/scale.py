@@ -21,7 +21,11 @@ from benchmarks.job import mapped
 from xcd.methods import METHODS, SUPERVISED
 
 QUARTER, TENFOLD = (FULL[0] // 2, FULL[1] // 2), (24_242, 24_324)
-SLOW = ("gcforest", "object-ensemble", "cgan", "segment")
+CORES_SHAPES = {
+    **dict.fromkeys(("gcforest", "object-ensemble", "segment"), (2048, 2048)),
+    **dict.fromkeys(("eitaps", "ob-mmua"), (1024, 2048)),
+    **dict.fromkeys(("sar", "optical", "cgan"), (4096, 4096)),
+}
 NAMES = os.environ.get("XCD_METHODS", ",".join((*METHODS, "segment"))).split(",")
 
 
@@ -52,17 +56,28 @@ def _small_model(method: str) -> Any:
     return None if method == "segment" else pair.cd.fit(method, **options)
 
 
+def _seconds_on(count: int, result: Any) -> float:
+    """To compute and write a result, with this thread and those that it starts held to some of the cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        with dask.config.set({"num_workers": count, "xcd.progress": False}):
+            return fastest(partial(result.cd.to_raster, SCRATCH / "map.tif", overwrite=True), 1)
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def cores() -> None:
-    heading("Predicting and writing with a model from a small scene", "method", "pixels", "two threads against one")
+    heading("Predicting and writing with a model from a small scene", "method", "pixels", "two cores against one")
     for method in NAMES:
-        shape = (2048, 1024) if method in ("eitaps", "ob-mmua") else (2048, 2048) if method in SLOW else QUARTER
+        shape = CORES_SHAPES.get(method, FULL)
         pair, model = xcd.open_pair(*simulated_files(sensor(method), shape)[:2]), _small_model(method)
-        seconds = []
-        for threads, part in ((2, pair.isel(y=slice(600), x=slice(100))), (1, pair), (2, pair)):  # the first warms up
-            result = mapped(part, method, None) if model is None else part.cd.predict(model)
-            with dask.config.set({"num_workers": threads, "xcd.progress": False}):
-                seconds.append(fastest(partial(result.cd.to_raster, SCRATCH / "map.tif", overwrite=True), 1))
-        row(method, f"{shape[0]} x {shape[1]}", f"{seconds[1] / seconds[2]:.2f}")
+        result = mapped(pair, method, None) if model is None else pair.cd.predict(model)
+        times: list[list[float]] = []
+        while len(times) < 2 or (len(times) < 5 and np.sum(times) < 20):  # in turns, since the machine's speed drifts
+            times.append([_seconds_on(count, result) for count in (2, 1)])
+        two, one = np.min(times, axis=0)
+        row(method, f"{shape[0]} x {shape[1]}", f"{one / two:.2f}")
 
 
 def cluster() -> None:

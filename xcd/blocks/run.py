@@ -15,6 +15,7 @@ from xcd.blocks.field import Field
 from xcd.blocks.graph import Graph, bounded_chunks
 from xcd.blocks.progress import progress
 from xcd.blocks.reader import Reader
+from xcd.blocks.threads import threaded_get
 from xcd.blocks.window import Chunks, Window, windows
 
 
@@ -53,6 +54,8 @@ def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Callable,
     layers = graph.delayed(ends[:1])[0].dask
     keys = [end.key for end in ends]
     get = get_scheduler() or dask.threaded.get
+    if get is dask.threaded.get and dask.config.get("pool", None) is None:
+        get = threaded_get
     callbacks = [*Callback.active, (None, None, None, finished, None)]
     get(dict(layers.cull(set(keys))), keys, callbacks=callbacks, optimize_graph=False)
     if waiting:

@@ -1,16 +1,20 @@
 """Hold BLAS and OpenMP to one thread while a task runs, since dask supplies the parallelism."""
 
+import contextvars
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
 import dask
+from dask.local import get_async
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
+
+QUEUED = 2
 
 _SERIAL = ("sync", "synchronous", "single-threaded")
 _LOCK = threading.Lock()
@@ -39,6 +43,22 @@ def one_thread() -> Iterator[None]:
 
 def in_parallel(function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
     """Independent pieces of a fit, on as many threads of this process as dask would use."""
-    count = 1 if dask.config.get("scheduler", None) in _SERIAL else dask.config.get("num_workers", None) or CPU_COUNT
-    with one_thread(), ThreadPoolExecutor(count) as pool:
+    with one_thread(), ThreadPoolExecutor(_thread_count()) as pool:
         return list(pool.map(lambda args: function(*args), calls))
+
+
+def _thread_count() -> int:
+    return 1 if dask.config.get("scheduler", None) in _SERIAL else dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def threaded_get(tasks: dict, keys: list, **options: Any) -> Any:
+    """Dask's threads, with tasks queued behind those that run, so that none idles while the caller writes a result."""
+    pool = ThreadPoolExecutor(count := _thread_count())
+
+    def submit(*call: Any) -> Future:
+        return pool.submit(contextvars.copy_context().run, *call)
+
+    try:
+        return get_async(submit, count + QUEUED, tasks, keys, get_id=threading.get_ident, **options)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
