@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import dask
@@ -56,7 +56,7 @@ def threaded_get(tasks: dict, keys: list, **options: Any) -> Any:
     pool = ThreadPoolExecutor(count := _thread_count())
 
     def submit(*call: Any) -> Future:
-        return pool.submit(contextvars.copy_context().run, *call)
+        return pool.submit(partial(contextvars.copy_context().run, *call))
 
     try:
         return get_async(submit, count + QUEUED, tasks, keys, get_id=threading.get_ident, **options)
