@@ -15,6 +15,9 @@ from xcd.blocks.reader import Reader
 from xcd.errors import InputError, note, whole
 from xcd.version import __version__
 
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
+"""Dask's own setting makes glibc ask the system anew for every array, which can double a task's time."""
+
 
 @contextmanager
 def engine(workers: int | None = None, scheduler: str | None = None, memory: str = "auto") -> Iterator[None]:
@@ -38,15 +41,17 @@ def engine(workers: int | None = None, scheduler: str | None = None, memory: str
         dask.utils.parse_bytes("1" if memory == "auto" else memory)
     except ValueError:
         raise InputError(f"Cannot read {memory!r} as an amount of memory: write it like 2GB.") from None
-    cluster = LocalCluster(
-        n_workers=whole("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
-        threads_per_worker=1,
-        memory_limit=memory,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,
-    )
+    environment = "distributed.nanny.pre-spawn-environ"
+    with dask.config.set({environment: {**dask.config.get(environment), **ALLOCATOR}}):
+        cluster = LocalCluster(
+            n_workers=whole("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
+            threads_per_worker=1,
+            memory_limit=memory,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        )
     with cluster, Client(cluster):
         yield
 

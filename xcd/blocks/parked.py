@@ -1,5 +1,6 @@
 """Fields whose blocks are computed once, by tasks of their own, and wait in stashes."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -30,6 +31,9 @@ class Block:
 
     kept: Stash
     message: Stash | None = None
+
+    def __sizeof__(self) -> int:
+        return sys.getsizeof(self.kept) + sys.getsizeof(self.message)
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,10 @@ class Stash:
             file.seek(part[0])
             return file.read(part[1])
 
+    def __sizeof__(self) -> int:
+        """What it weighs when it travels. Told less, a worker would fetch a whole scene of them at once."""
+        return self._size
+
     def __len__(self) -> int:
         return len(self._parts)
 

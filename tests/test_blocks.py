@@ -1,0 +1,37 @@
+"""What waits on disk between tasks, and the cluster that ``--workers`` starts."""
+
+import os
+import pickle
+
+import dask.array as da
+import numpy as np
+import pytest
+from dask.sizeof import sizeof
+from distributed import get_client
+
+from xcd.blocks.cluster import engine
+from xcd.blocks.glimpse import read_whole
+from xcd.blocks.graph import from_array
+from xcd.blocks.parked import Block, parked
+from xcd.blocks.stash import Stash
+
+
+def test_dask_knows_what_a_parked_block_weighs_in_transit():
+    kept, message = (Stash([np.random.default_rng(0).random(count)]) for count in (100_000, 30_000))
+    for value in (kept, Block(kept), Block(kept, message)):
+        assert sizeof(value) == pytest.approx(len(pickle.dumps(value)), rel=0.01)
+
+
+@pytest.mark.parametrize("halo", [1, 4, 5, 20])
+def test_a_halo_within_or_beyond_the_stored_strips(halo):
+    values = np.random.default_rng(0).random((2, 101, 90), np.float32)
+    field = parked(from_array(da.from_array(values, chunks=(2, (40, 11, 50), (45, 45)))), margin=4)
+    corners = lambda a: a[..., : -2 * halo, : -2 * halo] + a[..., 2 * halo :, 2 * halo :]  # noqa: E731
+    expected = corners(np.pad(values, ((0, 0), (halo, halo), (halo, halo)), constant_values=np.nan))
+    np.testing.assert_array_equal(read_whole(field.map(corners, halo=halo)), expected)
+
+
+def test_local_workers_keep_freed_memory_for_the_next_task():
+    with engine(workers=1):
+        (found,) = get_client().run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
+    assert int(found) > 2**26
