@@ -21,11 +21,7 @@ from benchmarks.job import mapped
 from xcd.methods import METHODS, SUPERVISED
 
 QUARTER, TENFOLD = (FULL[0] // 2, FULL[1] // 2), (24_242, 24_324)
-CORES_SHAPES = {
-    **dict.fromkeys(("gcforest", "object-ensemble", "segment"), (2048, 2048)),
-    **dict.fromkeys(("eitaps", "ob-mmua"), (1024, 2048)),
-    **dict.fromkeys(("sar", "optical", "cgan"), (4096, 4096)),
-}
+CORES_SHAPES = dict.fromkeys(("gcforest", "object-ensemble", "segment", "eitaps", "ob-mmua"), (2048, 2048))
 NAMES = os.environ.get("XCD_METHODS", ",".join((*METHODS, "segment"))).split(",")
 
 

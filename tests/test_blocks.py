@@ -9,6 +9,8 @@ import pytest
 from dask.sizeof import sizeof
 from distributed import get_client
 
+import xcd
+from tests.helpers import run
 from xcd.blocks.cluster import engine
 from xcd.blocks.glimpse import read_whole
 from xcd.blocks.graph import from_array
@@ -35,3 +37,14 @@ def test_local_workers_keep_freed_memory_for_the_next_task():
     with engine(workers=1):
         (found,) = get_client().run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
     assert int(found) > 2**26
+
+
+def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, monkeypatch):
+    pair, truth = xcd.simulate_pair(100)
+    for name, image in {"a": pair.isel(time=0), "b": pair.isel(time=1), "truth": truth}.items():
+        image.cd.to_raster(tmp_path / f"{name}.tif")
+    stored = []
+    monkeypatch.setattr("xcd.blocks.result.parked", lambda *args: stored.append(args) or parked(*args))
+    monkeypatch.chdir(tmp_path)
+    outputs = "-o", "map.tif", "--polygons", "map.gpkg", "--report", "map.html", "--reference", "truth.tif"
+    assert (run(capsys, "detect", "a.tif", "b.tif", *outputs)[0], len(stored)) == (0, 1)

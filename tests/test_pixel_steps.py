@@ -17,6 +17,11 @@ def test_unsigned_values_are_promoted_before_subtracting():
     assert pair.cd.difference().cd.magnitude().item() == 5
 
 
+def test_the_magnitude_is_the_euclidean_norm():
+    values = noisy((5, 61, 83), holes=True)
+    np.testing.assert_allclose(image(values).cd.magnitude()[0], np.linalg.norm(values.astype(float), axis=0), rtol=1e-7)
+
+
 def test_ratios():
     values = noisy((2, 1, 20, 20)).astype(float)
     np.testing.assert_allclose(image(values).cd.log_ratio(units="power"), np.log(values[1] / values[0]), atol=2e-6)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xcd.blocks.cube import raw_field
-from xcd.blocks.field import NODATA, Field
+from xcd.blocks.field import NODATA, Field, Local
 from xcd.blocks.frame import Frame, Image, frame_of, with_yx
 from xcd.blocks.graph import to_dask, to_dask_together
 from xcd.blocks.parked import keeping, parked
@@ -149,10 +149,16 @@ def _stacked(*layers: np.ndarray) -> np.ndarray:
     return np.stack(layers, dtype=np.float32)
 
 
+def _unstacked(values: np.ndarray, index: int) -> np.ndarray:
+    return values[index]
+
+
 def parked_together(layers: list[Field]) -> list[Field]:
     """Maps and float layers whose common work is done once, however many later steps need each."""
+    if all(isinstance(own, Local) and own.function is _unstacked for own in layers):
+        return layers
     kept = parked(layers[0].map(_stacked, others=layers[1:], lead=(len(layers),), dtype=np.float32), "mapping")
-    return [kept[n].map(np.asarray, dtype=own.dtype) for n, own in enumerate(layers)]
+    return [kept.map(_unstacked, n, lead=(), dtype=own.dtype) for n, own in enumerate(layers)]
 
 
 def computed_once(result: xr.Dataset) -> xr.Dataset:

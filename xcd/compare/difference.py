@@ -7,6 +7,7 @@ import numpy as np
 from xcd.blocks.cube import as_cube, as_pair, like
 from xcd.blocks.field import Field
 from xcd.errors import InputError
+from xcd.kernels.norm import length
 
 
 def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:
@@ -28,16 +29,6 @@ def difference(image: Any, *, absolute: bool = False) -> Any:
     """
     pair = as_pair(image)
     return like(image, pair.derive(subtracted(pair.field, absolute)), "difference")
-
-
-def length(values: np.ndarray) -> np.ndarray:
-    """The Euclidean norm over the band axis, which is kept."""
-    if values.shape[-3] == 1:
-        return np.abs(values)
-    total = np.zeros(values[..., :1, :, :].shape)
-    for band in range(values.shape[-3]):
-        total += np.square(values[..., band : band + 1, :, :], dtype=np.float64)
-    return np.sqrt(total)
 
 
 def magnitude(image: Any) -> Any:

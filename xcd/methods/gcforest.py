@@ -17,10 +17,11 @@ from xcd.classify.cascade import CascadeForest
 from xcd.classify.scanning import Grain, PatchForest, fit_forests
 from xcd.classify.threshold import split, warn_of_one_population
 from xcd.compare.backscatter import LogScale
-from xcd.compare.difference import difference, length
+from xcd.compare.difference import difference
 from xcd.errors import InputError, note
 from xcd.kernels import refine
 from xcd.kernels.jit import plain
+from xcd.kernels.norm import length
 from xcd.methods import options
 from xcd.methods.options import option
 from xcd.prepare.denoise import denoised, noise_of

@@ -8,8 +8,8 @@ from xcd.blocks.cube import Cube
 from xcd.blocks.field import Field
 from xcd.blocks.result import Result, cut_at
 from xcd.classify.threshold import find_threshold
-from xcd.compare.difference import length
 from xcd.compare.ratio import Ratio
+from xcd.kernels.norm import length
 from xcd.methods.options import Thresholded, option
 
 

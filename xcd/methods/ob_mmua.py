@@ -19,11 +19,12 @@ from xcd.classify.selection import gini_importance
 from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
-from xcd.compare.difference import length, subtracted
+from xcd.compare.difference import subtracted
 from xcd.compare.mad import Mad, pixel_sample
 from xcd.errors import note
 from xcd.features.layers import Layer, all_layers, computed
 from xcd.features.scaling import Levels
+from xcd.kernels.norm import length
 from xcd.methods.options import Segmenting, option
 from xcd.prepare.radiometry import Gains, invariant_pixels
 from xcd.segment.merging import Criterion, hierarchy

@@ -10,11 +10,11 @@ from xcd.blocks.field import Field, Leaf, concatenate
 from xcd.blocks.glimpse import excerpt, read_whole
 from xcd.blocks.result import Result, directed
 from xcd.blocks.sample import valid_pixels
-from xcd.compare.difference import length
 from xcd.compare.mad import SAMPLE, Mad
 from xcd.errors import warn
 from xcd.features.roughness import roughness
 from xcd.kernels.filters import core, gaussian, greatest, project, smooth
+from xcd.kernels.norm import length
 from xcd.methods.options import Sensitive
 
 Options = Sensitive

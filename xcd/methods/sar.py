@@ -14,10 +14,10 @@ from xcd.blocks.parked import keeping, parked
 from xcd.blocks.result import Result, above, directed
 from xcd.blocks.sample import sample_classes
 from xcd.classify.agreement import locally_consistent
-from xcd.compare.difference import length
 from xcd.compare.speckle import DECIBELS, Speckle
 from xcd.errors import note, warn
 from xcd.kernels.filters import core, filled, gaussian, greatest, smooth
+from xcd.kernels.norm import length
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Sensitive
 

@@ -1,0 +1,32 @@
+"""The length of each pixel's vector, in one pass."""
+
+import numpy as np
+
+from xcd.kernels.jit import kernel, plain
+
+_RUN = 2048
+"""Pixels whose sums stay in the processor's cache while the bands are added."""
+
+
+@kernel
+def _norms(bands: np.ndarray, out: np.ndarray) -> None:
+    for start in range(0, len(out), _RUN):
+        total = out[start : start + _RUN]
+        total[:] = 0
+        for band in bands:
+            run = band[start : start + _RUN]
+            for n in range(len(total)):
+                total[n] += np.float64(run[n]) * np.float64(run[n])
+        for n in range(len(total)):
+            total[n] = np.sqrt(total[n])
+
+
+def length(values: np.ndarray) -> np.ndarray:
+    """The Euclidean norm over the bands of (..., band, y, x), an axis that is kept."""
+    *lead, bands, rows, cols = values.shape
+    if bands == 1:
+        return np.abs(values)
+    values, out = plain(values, np.result_type(values, np.float32)), np.empty((*lead, 1, rows, cols))
+    for index in np.ndindex(*lead):
+        _norms(values[index].reshape(bands, rows * cols), out[index].ravel())
+    return out
