@@ -3,11 +3,13 @@
 ``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
 """
 
+import hashlib
 import json
 import os
 import pickle
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -63,8 +65,16 @@ def _seconds_on(count: int, result: Any) -> float:
         os.sched_setaffinity(0, allowed)
 
 
+def _machine_gain() -> float:
+    """What a second thread gives to arithmetic that shares nothing. On a shared host it can be far below 2."""
+    work = partial(hashlib.pbkdf2_hmac, "sha256", b"", b"")
+    with ThreadPoolExecutor(2) as pool:
+        return 2 * fastest(lambda: work(10**6)) / fastest(lambda: list(pool.map(work, [10**6] * 2)))
+
+
 def cores() -> None:
-    heading("Predicting and writing with a model from a small scene", "method", "pixels", "two cores against one")
+    columns = "method", "pixels", "two cores against one", "the same for plain arithmetic"
+    heading("Predicting and writing with a model from a small scene", *columns)
     for method in NAMES:
         shape = CORES_SHAPES.get(method, FULL)
         pair, model = xcd.open_pair(*simulated_files(sensor(method), shape)[:2]), _small_model(method)
@@ -73,7 +83,7 @@ def cores() -> None:
         while len(times) < 2 or (len(times) < 5 and np.sum(times) < 20):  # in turns, since the machine's speed drifts
             times.append([_seconds_on(count, result) for count in (2, 1)])
         two, one = np.min(times, axis=0)
-        row(method, f"{shape[0]} x {shape[1]}", f"{one / two:.2f}")
+        row(method, f"{shape[0]} x {shape[1]}", f"{one / two:.2f}", f"{_machine_gain():.2f}")
 
 
 def cluster() -> None:

@@ -203,7 +203,7 @@ def full_scene() -> None:
     otb = program("-in1", dates[0], "-in2", dates[1], "-out", f"{output}{CREATION}")
     compare("MAD, full scene, file to file", ours, "Orfeo ToolBox", "otbcli_MultivariateAlterationDetector", otb)
     dates = [stored(f"full-{n}.tif", np.float32(date)) for n, date in enumerate(mirrored("farmland_d", FULL))]
-    ours = fastest(lambda: xcd.open_pair(*dates).cd.detect("log-ratio").cd.to_raster(output, overwrite=True), 2)
+    ours = fastest(lambda: xcd.open_pair(*dates).cd.detect("log-ratio").cd.to_raster(output, overwrite=True), 5)
     with rasterio.open(output) as file:
         change, profile = file.read(), file.profile
 
@@ -214,7 +214,7 @@ def full_scene() -> None:
         with rasterio.open(output, "w", **profile, zlevel=1) as file:
             file.write(change)
 
-    floor = fastest(files_alone, 2)
+    floor = fastest(files_alone, 5)
     row("log-ratio, full scene, file to file", "reading and writing alone", ours, floor, f"{floor / ours:.2f}")
 
 

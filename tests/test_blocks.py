@@ -1,11 +1,14 @@
-"""What waits on disk between tasks, and the cluster that ``--workers`` starts."""
+"""What waits between tasks, on disk or open, and the cluster that ``--workers`` starts."""
 
 import os
 import pickle
+from contextlib import nullcontext
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
+import rasterio
 from dask.sizeof import sizeof
 from distributed import get_client
 
@@ -48,3 +51,21 @@ def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, 
     monkeypatch.chdir(tmp_path)
     outputs = "-o", "map.tif", "--polygons", "map.gpkg", "--report", "map.html", "--reference", "truth.tif"
     assert (run(capsys, "detect", "a.tif", "b.tif", *outputs)[0], len(stored)) == (0, 1)
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_pass_opens_a_file_once_a_thread_and_leaves_none_open(damaged, tmp_path, monkeypatch):
+    source, handles = tmp_path / "a.tif", []
+    xcd.simulate_pair(600)[0].isel(time=0).cd.to_raster(source)
+    lazy = xcd.open_pair(source, source, chunks=100).cd.difference()
+    monkeypatch.setattr(
+        "xcd.io.raster.quiet_open", lambda path, **own: handles.append(rasterio.open(path)) or handles[-1]
+    )
+    if damaged:
+        os.truncate(source, source.stat().st_size // 2)
+    with (
+        dask.config.set(scheduler="synchronous" if damaged else "threads", num_workers=2),
+        pytest.raises(xcd.InputError, match="truncated") if damaged else nullcontext(),
+    ):
+        lazy.cd.to_raster(tmp_path / "out.tif")
+    assert [handle.closed for handle in handles] in ([True], [True, True])

@@ -6,6 +6,7 @@ import numpy as np
 
 from xcd.blocks.field import Field
 from xcd.blocks.graph import own_values
+from xcd.blocks.handles import sharing_handles
 from xcd.blocks.memo import remembered
 from xcd.blocks.reader import Reader
 from xcd.blocks.run import each_window, in_memory
@@ -18,7 +19,8 @@ def read_windows(field: Field, places: list[Window], label: str = "Looking at th
     """A few small windows, read in this process where no dask array is in the way."""
     reader = Reader(field)
     if reader.direct:
-        return [reader.read(place)[0] for place in places]
+        with sharing_handles():
+            return [reader.read(place)[0] for place in places]
     found: dict[Window, np.ndarray] = {}
     each_window(label, [field], places, own_values, found.__setitem__)
     return [found[place] for place in places]

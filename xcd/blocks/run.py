@@ -13,6 +13,7 @@ from dask.task_spec import TaskRef
 from xcd.blocks.cluster import check_workers
 from xcd.blocks.field import Field
 from xcd.blocks.graph import Graph, bounded_chunks
+from xcd.blocks.handles import sharing_handles
 from xcd.blocks.progress import progress
 from xcd.blocks.reader import Reader
 from xcd.blocks.threads import threaded_get
@@ -57,7 +58,9 @@ def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Callable,
     if get is dask.threaded.get and dask.config.get("pool", None) is None:
         get = threaded_get
     callbacks = [*Callback.active, (None, None, None, finished, None)]
-    get(dict(layers.cull(set(keys))), keys, callbacks=callbacks, optimize_graph=False)
+    np.empty(2**25 - 2**14, np.uint8)  # once it has freed this much, glibc keeps smaller arrays' pages for reuse
+    with sharing_handles():
+        get(dict(layers.cull(set(keys))), keys, callbacks=callbacks, optimize_graph=False)
     if waiting:
         raise RuntimeError("This dask scheduler does not report finished tasks; use threads or distributed.")
 

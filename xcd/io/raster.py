@@ -19,6 +19,7 @@ from xcd.blocks.field import Field
 from xcd.blocks.frame import needs_geocoding
 from xcd.blocks.glimpse import spread_windows
 from xcd.blocks.grid import IDENTITY, Grid, check_size
+from xcd.blocks.handles import borrowed
 from xcd.blocks.window import SIDE, Chunks, Shape, Window, regular
 from xcd.errors import InputError, note
 
@@ -51,12 +52,12 @@ def quiet_open(path: str, mode: str = "r", **profile: Any) -> Any:
 
 
 @contextmanager
-def opened(path: str, **options: Any) -> Iterator[Any]:
-    """Open a raster; any failure while it is open becomes one clear line."""
+def opened(path: str, shared_as: str | None = None, **options: Any) -> Iterator[Any]:
+    """Open a raster; any failure while it is open becomes one clear line. With a key, a pass may keep it open."""
     if not is_remote(path) and not os.path.exists(path):
         raise InputError(f"No such file: {path}")
     try:
-        with gdal_environment(), quiet_open(path, **options) as source:
+        with gdal_environment(), borrowed(shared_as, lambda: quiet_open(path, **options)) as source:
             yield source
     except (RasterioError, rasterio._err.CPLE_BaseError) as error:
         reason = " ".join(str(error.__cause__ or error).split())
@@ -203,7 +204,8 @@ class FileField(Field):
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         header, place = self.header, gdal_window(window)
         pixels_only = {"GEOREF_SOURCES": "PAM"} if header.driver == "GTiff" else {}  # the CRS is slow to look up
-        with opened(header.path, **pixels_only) as source:
+        light = header.driver == "GTiff" and header.block[0] * header.block[1] <= 512**2  # others hold large buffers
+        with opened(header.path, self.token if light else None, **pixels_only) as source:
             if len(set(source.dtypes)) == 1:
                 raw = source.read(header.indexes, window=place)
             else:

@@ -46,7 +46,8 @@ def infer_units(windows: list[np.ndarray]) -> str:
     if len(squares) < 16:
         return "amplitude"
     mean, spread = squares.mean(axis=1), squares.std(axis=1)
-    skew = np.median(np.mean(((squares - mean[:, None]) / spread[:, None]) ** 3, axis=1))
+    standard = (squares - mean[:, None]) / spread[:, None]
+    skew = np.median(np.mean(np.square(standard) * standard, axis=1))
     if skew < -0.1 and 0.5 < np.median(spread) < 7 and values.max() < 150:
         return "dB"
     if np.array_equal(values, np.round(values)):
