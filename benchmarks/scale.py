@@ -3,18 +3,17 @@
 ``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
 """
 
-import hashlib
 import json
 import os
 import pickle
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
+import psutil
 from dask.task_spec import DataNode
 
 import xcd
@@ -54,36 +53,30 @@ def _small_model(method: str) -> Any:
     return None if method == "segment" else pair.cd.fit(method, **options)
 
 
-def _seconds_on(count: int, result: Any) -> float:
-    """To compute and write a result, with this thread and those that it starts held to some of the cores."""
-    allowed = os.sched_getaffinity(0)
+def _seconds_on(count: int, result: Any) -> tuple[float, float]:
+    """To compute and write a result on some of the cores; and the share of that which a virtual machine's host took."""
+    allowed, stolen = os.sched_getaffinity(0), psutil.cpu_times().steal
     os.sched_setaffinity(0, sorted(allowed)[:count])
     try:
         with dask.config.set({"num_workers": count, "xcd.progress": False}):
-            return fastest(partial(result.cd.to_raster, SCRATCH / "map.tif", overwrite=True), 1)
+            seconds = fastest(partial(result.cd.to_raster, SCRATCH / "map.tif", overwrite=True), 1)
     finally:
         os.sched_setaffinity(0, allowed)
-
-
-def _machine_gain() -> float:
-    """What a second thread gives to arithmetic that shares nothing. On a shared host it can be far below 2."""
-    work = partial(hashlib.pbkdf2_hmac, "sha256", b"", b"")
-    with ThreadPoolExecutor(2) as pool:
-        return 2 * fastest(lambda: work(10**6)) / fastest(lambda: list(pool.map(work, [10**6] * 2)))
+    return seconds, (psutil.cpu_times().steal - stolen) / (count * seconds)
 
 
 def cores() -> None:
-    columns = "method", "pixels", "two cores against one", "the same for plain arithmetic"
+    columns = "method", "pixels", "two cores against one", "taken by the host, from two and from one"
     heading("Predicting and writing with a model from a small scene", *columns)
     for method in NAMES:
         shape = CORES_SHAPES.get(method, FULL)
         pair, model = xcd.open_pair(*simulated_files(sensor(method), shape)[:2]), _small_model(method)
         result = mapped(pair, method, None) if model is None else pair.cd.predict(model)
-        times: list[list[float]] = []
-        while len(times) < 2 or (len(times) < 5 and np.sum(times) < 20):  # in turns, since the machine's speed drifts
-            times.append([_seconds_on(count, result) for count in (2, 1)])
-        two, one = np.min(times, axis=0)
-        row(method, f"{shape[0]} x {shape[1]}", f"{one / two:.2f}", f"{_machine_gain():.2f}")
+        runs, start = [], time.perf_counter()
+        while len(runs) < 2 or time.perf_counter() - start < 20:  # in turns, since the machine's speed drifts
+            runs.append([_seconds_on(count, result) for count in (2, 1)])
+        two, one = map(min, zip(*runs))
+        row(method, f"{shape[0]} x {shape[1]}", f"{one[0] / two[0]:.2f}", f"{two[1]:.0%}, {one[1]:.0%}")
 
 
 def cluster() -> None:
