@@ -1,7 +1,9 @@
-"""What waits between tasks, on disk or open, and the cluster that ``--workers`` starts."""
+"""What waits between tasks, on disk or open; their threads; and the cluster that ``--workers`` starts."""
 
 import os
 import pickle
+import subprocess
+import sys
 from contextlib import nullcontext
 
 import dask
@@ -69,3 +71,25 @@ def test_a_pass_opens_a_file_once_a_thread_and_leaves_none_open(damaged, tmp_pat
     ):
         lazy.cd.to_raster(tmp_path / "out.tif")
     assert [handle.closed for handle in handles] in ([True], [True, True])
+
+
+def test_blas_has_one_thread_in_every_task_and_its_own_number_afterwards():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy
+from threadpoolctl import threadpool_info
+from xcd.blocks.threads import one_thread
+
+def count():
+    return max((own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"), default=1)
+
+def task():
+    with one_thread():
+        return count()
+
+before = count()
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+    print(task(), first.submit(task).result(), second.submit(task).result(), count() == before)
+"""
+    environment = {**os.environ, "OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) == "1 1 1 True\n"

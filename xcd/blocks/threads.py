@@ -18,7 +18,8 @@ QUEUED = 2
 
 _SERIAL = ("sync", "synchronous", "single-threaded")
 _LOCK = threading.Lock()
-_holders: list[Any] = []
+_holders: list[None] = []
+_limits: dict[ThreadpoolController, Any] = {}
 
 
 @lru_cache(maxsize=1)
@@ -27,18 +28,34 @@ def _controller(modules_loaded: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _aside(action: Callable[[], None]) -> None:
+    """In threadpoolctl 3.8, a thread that has set OpenBLAS's limit keeps others from it for as long as it lives."""
+    thread = threading.Thread(target=action)
+    thread.start()
+    thread.join()
+
+
+def _restore() -> None:
+    while _limits:
+        _limits.popitem()[1].restore_original_limits()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Limit the native thread pools; BLAS's limit is process-wide, so the last task out restores it."""
     with _LOCK:
         controller = _controller(len(sys.modules))
-        _holders.append(controller.select(user_api="blas").limit(limits=1))
+        if controller not in _limits:
+            _aside(lambda: _limits.update({controller: controller.select(user_api="blas").limit(limits=1)}))
+        _holders.append(None)
     try:
         with controller.select(user_api="openmp").limit(limits=1):
             yield
     finally:
         with _LOCK:
-            _holders.pop().restore_original_limits()
+            _holders.pop()
+            if not _holders:
+                _aside(_restore)
 
 
 def in_parallel(function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
