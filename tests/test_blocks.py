@@ -38,7 +38,8 @@ def test_a_halo_within_or_beyond_the_stored_strips(halo):
     np.testing.assert_array_equal(read_whole(field.map(corners, halo=halo)), expected)
 
 
-def test_local_workers_keep_freed_memory_for_the_next_task():
+def test_local_workers_keep_freed_memory_for_the_next_task(monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # an earlier cluster leaves it set, and that would win
     with engine(workers=1):
         (found,) = get_client().run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
     assert int(found) > 2**26
