@@ -150,6 +150,7 @@ def _stacked(*layers: np.ndarray) -> np.ndarray:
 
 
 def _unstacked(values: np.ndarray, index: int) -> np.ndarray:
+    """Not ``field[index]``: :func:`parked_together` knows its own layers by this function."""
     return values[index]
 
 

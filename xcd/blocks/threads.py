@@ -18,7 +18,7 @@ QUEUED = 2
 
 _SERIAL = ("sync", "synchronous", "single-threaded")
 _LOCK = threading.Lock()
-_holders: list[None] = []
+_holders = 0
 _limits: dict[ThreadpoolController, Any] = {}
 
 
@@ -43,17 +43,18 @@ def _restore() -> None:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Limit the native thread pools; BLAS's limit is process-wide, so the last task out restores it."""
+    global _holders
     with _LOCK:
         controller = _controller(len(sys.modules))
         if controller not in _limits:
             _aside(lambda: _limits.update({controller: controller.select(user_api="blas").limit(limits=1)}))
-        _holders.append(None)
+        _holders += 1
     try:
         with controller.select(user_api="openmp").limit(limits=1):
             yield
     finally:
         with _LOCK:
-            _holders.pop()
+            _holders -= 1
             if not _holders:
                 _aside(_restore)
 
