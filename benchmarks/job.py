@@ -9,7 +9,7 @@ from typing import Any
 import dask
 
 import xcd
-from xcd.blocks.cluster import engine
+from xcd.engine.cluster import engine
 from xcd.io.raster import FileField
 from xcd.methods import SUPERVISED
 

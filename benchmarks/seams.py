@@ -6,8 +6,7 @@ import numpy as np
 
 from benchmarks.common import heading, row
 from benchmarks.speed import array, mirrored
-from xcd.blocks import sweep
-from xcd.blocks.window import Window
+from xcd.engine.window import Window
 from xcd.segment.merging import Criterion, Regions
 
 SCALES = (10, 25, 60)

@@ -180,10 +180,10 @@ def segmentation() -> None:
 
 
 def forests() -> None:
-    from xcd.blocks.cube import as_cube
-    from xcd.blocks.field import Leaf
-    from xcd.blocks.glimpse import read_whole
+    from xcd.engine.field import Leaf
     from xcd.methods import gcforest
+    from xcd.raster.cube import as_cube
+    from xcd.stats.windows import read_whole
 
     pair = as_cube(array(mirrored("farmland_d")))
     state, scanners, cascade = gcforest.fit_with_forests(pair, gcforest.Options())

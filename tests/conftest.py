@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import xcd
-from xcd.blocks import sweep
+from xcd.stitch import reduction
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +18,7 @@ def data():
 @pytest.fixture
 def tile(monkeypatch):
     """Set the side of the tiles across which connected operators work, so that small images have many."""
-    return lambda side: monkeypatch.setattr(sweep, "TILE", side)
+    return lambda side: monkeypatch.setattr(reduction, "TILE", side)
 
 
 def _simulated(sensor):

@@ -12,7 +12,7 @@ from rasterio.features import rasterize
 import xcd
 from tests.helpers import CRS, TRANSFORM, change_map, image, noisy, ragged, river
 from xcd.assess import polygons
-from xcd.blocks.window import regular
+from xcd.engine.window import regular
 
 NAMES = ("unchanged", "burnt", "flooded")
 

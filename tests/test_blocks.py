@@ -16,11 +16,11 @@ from distributed import get_client
 
 import xcd
 from tests.helpers import run
-from xcd.blocks.cluster import engine
-from xcd.blocks.glimpse import read_whole
-from xcd.blocks.graph import from_array
-from xcd.blocks.parked import Block, parked
-from xcd.blocks.stash import Stash
+from xcd.engine.checkpoint import Block, parked
+from xcd.engine.cluster import engine
+from xcd.engine.graph import from_array
+from xcd.engine.spill import Stash
+from xcd.stats.windows import read_whole
 
 
 def test_dask_knows_what_a_parked_block_weighs_in_transit():
@@ -50,7 +50,7 @@ def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, 
     for name, image in {"a": pair.isel(time=0), "b": pair.isel(time=1), "truth": truth}.items():
         image.cd.to_raster(tmp_path / f"{name}.tif")
     stored = []
-    monkeypatch.setattr("xcd.blocks.result.parked", lambda *args: stored.append(args) or parked(*args))
+    monkeypatch.setattr("xcd.raster.result.parked", lambda *args: stored.append(args) or parked(*args))
     monkeypatch.chdir(tmp_path)
     outputs = "-o", "map.tif", "--polygons", "map.gpkg", "--report", "map.html", "--reference", "truth.tif"
     assert (run(capsys, "detect", "a.tif", "b.tif", *outputs)[0], len(stored)) == (0, 1)
@@ -79,7 +79,7 @@ def test_blas_has_one_thread_in_every_task_and_its_own_number_afterwards():
 from concurrent.futures import ThreadPoolExecutor
 import numpy
 from threadpoolctl import threadpool_info
-from xcd.blocks.threads import one_thread
+from xcd.engine.threads import one_thread
 
 def count():
     return max((own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"), default=1)

@@ -95,7 +95,7 @@ def test_a_worker_killed_in_each_stage(scheduler, scene, tmp_path, capsys, monke
 
         yield update
 
-    monkeypatch.setattr("xcd.blocks.run.progress", killing)
+    monkeypatch.setattr("xcd.engine.run.progress", killing)
     with workers(scheduler, 2) as address:
         status = run(capsys, "detect", *scene[0], "-o", tmp_path / "out.tif", "--scheduler", address, "--chunks", 400)
     assert status[0] == 0, status

@@ -5,14 +5,14 @@ import pytest
 
 from benchmarks.patchwise import patch_by_patch
 from tests.helpers import noisy
-from xcd.blocks.cube import as_cube
-from xcd.blocks.field import Leaf
-from xcd.blocks.glimpse import read_whole
-from xcd.blocks.sample import sample_classes
-from xcd.blocks.warp import rechunked
 from xcd.classify.agreement import locally_consistent
+from xcd.engine.field import Leaf
 from xcd.kernels.refine import refine
 from xcd.methods import gcforest
+from xcd.raster.cube import as_cube
+from xcd.raster.warp import rechunked
+from xcd.stats.sample import sample_classes
+from xcd.stats.windows import read_whole
 
 
 @pytest.mark.parametrize("sizes", [(3, 4), (5, 6)])

@@ -14,7 +14,10 @@ LAYERS = (
     ("methods",),
     ("prepare", "features", "compare", "segment", "classify", "assess"),
     ("io",),
-    ("blocks",),
+    ("raster",),
+    ("stats",),
+    ("stitch",),
+    ("engine",),
     ("kernels",),
     ("errors", "limits", "version"),
 )

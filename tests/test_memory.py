@@ -6,7 +6,7 @@ import pytest
 import xcd
 from tests.helpers import write
 from tests.released import cases
-from xcd.blocks.field import Local
+from xcd.engine.field import Local
 from xcd.io.raster import FileField
 
 pytestmark = pytest.mark.filterwarnings("ignore::xcd.InputWarning")

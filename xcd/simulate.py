@@ -8,14 +8,14 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from xcd import limits
-from xcd.blocks.cube import FILL_CHECKED, Cube
-from xcd.blocks.field import Field
-from xcd.blocks.frame import Frame
-from xcd.blocks.graph import to_dask
-from xcd.blocks.grid import Grid, check_size
-from xcd.blocks.result import BINARY, flags
-from xcd.blocks.window import Shape, Window, regular
+from xcd.engine.field import Field
+from xcd.engine.graph import to_dask
+from xcd.engine.window import Shape, Window, regular
 from xcd.errors import listed, number, one_of, whole
+from xcd.raster.coordinates import Frame
+from xcd.raster.cube import FILL_CHECKED, Cube
+from xcd.raster.grid import Grid, check_size
+from xcd.raster.result import BINARY, flags
 
 TILE = 256
 FIELD = 40

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.grid import Grid
-from xcd.blocks.result import ChangeMap, as_change_map
-from xcd.blocks.run import each_window
-from xcd.blocks.window import Window, regular
+from xcd.engine.field import NODATA, Field
+from xcd.engine.run import each_window
+from xcd.engine.window import Window, regular
 from xcd.errors import InputError, one_of, warn
 from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.raster.grid import Grid
+from xcd.raster.result import ChangeMap, as_change_map
 
 LATTICE = 64
 """A pixel's area is exact on a lattice of this many pixels, and linear between."""

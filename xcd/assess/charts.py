@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from xcd.blocks.field import Field
-from xcd.blocks.histogram import histograms
-from xcd.blocks.sample import NO_VALID_PIXELS
+from xcd.engine.field import Field
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.write import class_colour
+from xcd.stats.histogram import histograms
+from xcd.stats.sample import NO_VALID_PIXELS
 
 DPI = 120
 

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from xcd.assess.area import area_table
-from xcd.blocks.result import ChangeMap, as_change_map
-from xcd.blocks.sample import gather
 from xcd.errors import InputError, note, number, warn
 from xcd.io.tables import heading, read_csv
 from xcd.io.vectors import is_vector, read_file
+from xcd.raster.result import ChangeMap, as_change_map
+from xcd.stats.sample import gather
 
 Z = 1.96
 _WORDS = ({"unchanged", "no_change", "no", "n", "false"}, {"changed", "change", "yes", "y", "true"})

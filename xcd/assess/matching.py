@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.run import reduce
-from xcd.blocks.window import Window
+from xcd.engine.field import NODATA, Field
+from xcd.engine.run import reduce
+from xcd.engine.window import Window
 from xcd.segment.regions import labelled
 
 

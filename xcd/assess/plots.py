@@ -11,17 +11,17 @@ from matplotlib.ticker import MaxNLocator
 from xcd.assess import charts
 from xcd.assess.charts import Picture, as_text, colour
 from xcd.assess.scores import with_reference
-from xcd.blocks import overview
-from xcd.blocks.cube import Cube, as_cube, raw_field
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.frame import frame_of, with_yx
-from xcd.blocks.grid import Grid
-from xcd.blocks.result import as_change_map
-from xcd.blocks.warp import onto
+from xcd.engine.field import NODATA, Field
 from xcd.errors import InputError, listed, one_of
 from xcd.io.atomic import PathLike
 from xcd.io.naming import band_key
+from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.cube import Cube, as_cube, raw_field
+from xcd.raster.grid import Grid
+from xcd.raster.result import as_change_map
+from xcd.raster.warp import onto
 from xcd.segment.objects import segments_of
+from xcd.stats import overview
 
 LONGEST = 800
 """Pixels on a panel's longer side."""

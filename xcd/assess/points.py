@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.field import NODATA
-from xcd.blocks.grid import apply
-from xcd.blocks.result import as_change_map
-from xcd.blocks.sample import sample_classes
+from xcd.engine.field import NODATA
 from xcd.errors import InputError, listed, whole
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.tables import write_csv
 from xcd.io.vectors import vector_driver, write_vector
+from xcd.raster.grid import apply
+from xcd.raster.result import as_change_map
+from xcd.stats.sample import sample_classes
 
 
 def sample_points(

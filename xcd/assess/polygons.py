@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from xcd.assess.area import hectares
-from xcd.blocks.cube import raw_field
-from xcd.blocks.field import Field
-from xcd.blocks.frame import frame_of, with_yx
-from xcd.blocks.grid import Grid, apply
-from xcd.blocks.parked import parked
-from xcd.blocks.result import as_change_map, parked_together
-from xcd.blocks.run import each_window
-from xcd.blocks.window import Window, regular
+from xcd.engine.checkpoint import parked
+from xcd.engine.field import Field
+from xcd.engine.run import each_window
+from xcd.engine.window import Window, regular
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, replacing
 from xcd.io.vectors import vector_driver, write_vector
 from xcd.kernels.components import flat_zones
+from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.cube import raw_field
+from xcd.raster.grid import Grid, apply
+from xcd.raster.result import as_change_map, parked_together
 from xcd.segment.objects import segments_of
 from xcd.segment.regions import changed_regions, labelled
 

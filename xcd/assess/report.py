@@ -13,9 +13,9 @@ from xcd.assess.area import area_table
 from xcd.assess.charts import Picture
 from xcd.assess.plots import plot
 from xcd.assess.scores import score
-from xcd.blocks.result import as_change_map, computed_once
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
+from xcd.raster.result import as_change_map, computed_once
 from xcd.version import __version__
 
 _STYLE = """

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.result import BINARY, ChangeMap, as_change_map
-from xcd.blocks.run import reduce
-from xcd.blocks.window import Window
+from xcd.engine.field import NODATA, Field
+from xcd.engine.run import reduce
+from xcd.engine.window import Window
 from xcd.errors import InputError, listed, number, whole
 from xcd.io.labels import open_labels
+from xcd.raster.result import BINARY, ChangeMap, as_change_map
 
 _MEASURES = ("overall_accuracy", "kappa", "precision", "recall", "f1", "iou", "commission", "omission")
 

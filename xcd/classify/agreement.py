@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.blocks.field import NODATA, Field
+from xcd.engine.field import NODATA, Field
 from xcd.kernels.filters import core, correlate
 
 

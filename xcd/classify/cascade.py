@@ -7,8 +7,8 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.model_selection import KFold
 from sklearn.utils import check_random_state
 
-from xcd.blocks.threads import in_parallel
 from xcd.classify.base import Classifier
+from xcd.engine.threads import in_parallel
 from xcd.kernels.trees import Trees
 
 

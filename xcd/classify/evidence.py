@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.field import NODATA, Field, concatenate
-from xcd.blocks.frame import frame_of, with_yx
-from xcd.blocks.result import Result, above, as_change_map, as_classes
+from xcd.engine.field import NODATA, Field, concatenate
 from xcd.errors import InputError, number
+from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.result import Result, above, as_change_map, as_classes
 from xcd.segment.objects import object_means, segments_of
 
 CERTAINTY = 0.75

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.ensemble import RandomForestClassifier
 
-from xcd.blocks.field import Field
-from xcd.blocks.threads import in_parallel
 from xcd.classify.cascade import CascadeForest, completely_random_forest
+from xcd.engine.field import Field
+from xcd.engine.threads import in_parallel
 from xcd.kernels.filters import core, filled, greatest
 from xcd.kernels.trees import Trees
 

@@ -10,14 +10,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from xcd import limits
-from xcd.blocks.cube import as_cube
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.result import BINARY, Result, voted
-from xcd.blocks.sample import valid_pixels
 from xcd.classify.training import training_table
+from xcd.engine.field import NODATA, Field
 from xcd.errors import InputError, recording, whole
 from xcd.io.labels import ClassMap, open_labels
 from xcd.kernels.trees import Trees, spaced_planes
+from xcd.raster.cube import as_cube
+from xcd.raster.result import BINARY, Result, voted
+from xcd.stats.sample import valid_pixels
 
 SAMPLES = 5000
 TILE = 128

@@ -11,8 +11,8 @@ from scipy.special import expit
 from sklearn.svm import SVC
 from sklearn.utils import check_random_state
 
-from xcd.blocks.threads import in_parallel
 from xcd.classify.base import Classifier
+from xcd.engine.threads import in_parallel
 from xcd.kernels.neighbours import extended, gaussians
 
 ROWS = 256

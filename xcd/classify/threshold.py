@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.cube import as_cube
-from xcd.blocks.field import Field
-from xcd.blocks.histogram import Histogram, histograms
-from xcd.blocks.result import cut_at
-from xcd.blocks.sample import NO_VALID_PIXELS
+from xcd.engine.field import Field
 from xcd.errors import InputError, number, one_of, recording, warn
 from xcd.kernels.cuts import RULES, crowding
+from xcd.raster.cube import as_cube
+from xcd.raster.result import cut_at
+from xcd.stats.histogram import Histogram, histograms
+from xcd.stats.sample import NO_VALID_PIXELS
 
 CROWDED = 1 / 3
 """Above this density at the cut, relative to the peak, the two sides are one population."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.sample import Sample, gather, sample_classes, valid_pixels
+from xcd.engine.field import NODATA, Field
 from xcd.errors import InputError, warn
 from xcd.io.labels import ClassMap
+from xcd.stats.sample import Sample, gather, sample_classes, valid_pixels
 
 
 def _where_valid(classes: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 from sklearn.ensemble import ExtraTreesClassifier
 
-from xcd.blocks.threads import one_thread
 from xcd.classify.nearest import Neighbours
 from xcd.classify.svm import Machine, TunedSVM
+from xcd.engine.threads import one_thread
 from xcd.kernels.trees import Trees
 
 CANDIDATES = 20_000

@@ -80,7 +80,7 @@ running = _flags(
 
 
 def engine(given: dict[str, Any]) -> Any:
-    from xcd.blocks.cluster import engine
+    from xcd.engine.cluster import engine
 
     return engine(given["workers"], given["scheduler"], given["memory_limit"])
 

@@ -69,7 +69,7 @@ def _is_zarr(path: str) -> bool:
 def detect(**given: Any) -> None:
     """Map change between BEFORE and AFTER: rasters, or folders or quoted patterns of band files."""
     import xcd
-    from xcd.blocks.result import computed_once
+    from xcd.raster.result import computed_once
 
     _check_detection(given)
     output, overwrite, model = (given["output"], given["overwrite"], given["model"] and xcd.load_model(given["model"]))

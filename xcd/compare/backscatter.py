@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.glimpse import glimpsed_pixels
 from xcd.compare.ratio import linear, units_of
 from xcd.errors import warn
 from xcd.io.units import known_units
+from xcd.raster.cube import Cube
+from xcd.stats.windows import glimpsed_pixels
 
 STEPS = 255
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import as_cube, as_pair, like
-from xcd.blocks.field import Field
+from xcd.engine.field import Field
 from xcd.errors import InputError
 from xcd.kernels.norm import length
+from xcd.raster.cube import as_cube, as_pair, like
 
 
 def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from xcd import limits
-from xcd.blocks.cube import Cube, as_pair, like
-from xcd.blocks.field import Field
-from xcd.blocks.sample import sample_pixels
-from xcd.blocks.threads import one_thread
+from xcd.engine.field import Field
+from xcd.engine.threads import one_thread
 from xcd.errors import whole
 from xcd.kernels.filters import project
+from xcd.raster.cube import Cube, as_pair, like
+from xcd.stats.sample import sample_pixels
 
 ITERATIONS = 30
 FEW_ROUNDS = 3

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import Cube, as_pair, like
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpse, glimpsed_pixels
+from xcd.engine.field import Field
 from xcd.errors import InputError, note, number, whole
 from xcd.io.units import from_decibels, infer_units, known_units, stated_units
 from xcd.kernels.filters import smooth
 from xcd.kernels.quotient import log_quotients
+from xcd.raster.cube import Cube, as_pair, like
+from xcd.stats.windows import glimpse, glimpsed_pixels
 
 
 def units_of(pair: Cube, stated: str | None = None) -> str:

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpse, glimpsed_pixels
 from xcd.compare.backscatter import NOISE_FLOOR, amplitude, mean_amplitude
 from xcd.compare.difference import subtracted
 from xcd.compare.ratio import units_of
+from xcd.engine.field import Field
 from xcd.errors import note
 from xcd.io.units import known_units
 from xcd.kernels.filters import gaussian, smooth
 from xcd.prepare.denoise import denoised, noise_of
+from xcd.raster.cube import Cube
+from xcd.stats.windows import glimpse, glimpsed_pixels
 
 STEPS = 64
 """In one unit of the natural logarithm of amplitude. Whole steps make the map the same at any gain."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field
+from xcd.engine.field import Field
 from xcd.errors import distinct, number, whole
 from xcd.kernels.filters import core, correlate, filled, gaussian
+from xcd.raster.cube import as_cube, like
 
 SIZES = (7, 9, 11, 13, 15, 17)
 DIRECTIONS = (0, 45, 90, 135)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, product
 
-from xcd.blocks.field import Field, concatenate
+from xcd.engine.field import Field, concatenate
 from xcd.features.gabor import DIRECTIONS, SIZES, responses
 from xcd.features.morphology import OPERATIONS, reconstructed
 from xcd.features.scaling import Levels

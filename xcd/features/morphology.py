@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.components import ComponentSweep
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field, concatenate
-from xcd.blocks.parked import Block, Painter, painter_of, parked
-from xcd.blocks.rim import Rim
-from xcd.blocks.sweep import swept
-from xcd.blocks.window import Shape, Window
+from xcd.engine.checkpoint import Block, Painter, painter_of, parked
+from xcd.engine.field import Field, concatenate
+from xcd.engine.window import Shape, Window
 from xcd.errors import checked_connectivity, distinct, one_of, whole
 from xcd.kernels import reconstruction
 from xcd.kernels.components import Tree, graph_tree, neighbours
 from xcd.kernels.filters import core
 from xcd.kernels.jit import plain
+from xcd.raster.cube import as_cube, like
+from xcd.stitch.boundary import Rim
+from xcd.stitch.components import ComponentSweep
+from xcd.stitch.reduction import swept
 
 OPERATIONS = ("opening", "closing", "opening_closing")
 Layer = tuple[int, str, int]

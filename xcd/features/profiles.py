@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.components import ComponentSweep
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field
-from xcd.blocks.parked import Block, InPlace, Painter
-from xcd.blocks.rim import Rim
-from xcd.blocks.sweep import swept
-from xcd.blocks.window import Shape, Window
+from xcd.engine.checkpoint import Block, InPlace, Painter
+from xcd.engine.field import Field
+from xcd.engine.window import Shape, Window
 from xcd.errors import checked_connectivity, distinct, note, number, one_of, whole
 from xcd.features.scaling import Levels
 from xcd.kernels import attributes
 from xcd.kernels.attributes import ATTRIBUTES
 from xcd.kernels.components import Tree, max_tree
+from xcd.raster.cube import as_cube, like
+from xcd.stitch.boundary import Rim
+from xcd.stitch.components import ComponentSweep
+from xcd.stitch.reduction import swept
 
 RULES = ("direct", "subtractive")
 

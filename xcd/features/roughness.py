@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.blocks.field import Field
+from xcd.engine.field import Field
 from xcd.kernels.filters import core, gaussian, smooth
 
 _FINE, _WIDE = gaussian(0.7), gaussian(2.0)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpsed_pixels
-from xcd.blocks.histogram import ranges
+from xcd.engine.field import Field
 from xcd.errors import InputError, listed, number, warn
+from xcd.raster.cube import as_cube, like
+from xcd.stats.histogram import ranges
+from xcd.stats.windows import glimpsed_pixels
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from xcd.blocks.cube import Cube, as_cube, like
-from xcd.blocks.field import concatenate
+from xcd.engine.field import concatenate
 from xcd.errors import InputError, listed, one_of
 from xcd.features.gabor import gabor
 from xcd.features.morphology import morphology
 from xcd.features.profiles import attribute_profiles
 from xcd.features.texture import glcm
+from xcd.raster.cube import Cube, as_cube, like
 
 
 def _spectral(cube: Cube) -> Cube:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field
+from xcd.engine.field import Field
 from xcd.errors import InputError, distinct, number, one_of, whole
 from xcd.features.scaling import Levels
 from xcd.kernels.filters import core
 from xcd.kernels.glcm import MEASURES, measure
+from xcd.raster.cube import as_cube, like
 
 Offset = tuple[int, int]
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from affine import Affine
 
-from xcd.blocks.field import Field
-from xcd.blocks.grid import IDENTITY, Grid
-from xcd.blocks.warp import onto
-from xcd.blocks.window import Window
+from xcd.engine.field import Field
+from xcd.engine.window import Window
 from xcd.errors import InputError, note, one_of, warn
 from xcd.io.date import Date
+from xcd.raster.grid import IDENTITY, Grid
+from xcd.raster.warp import onto
 
 CLEARLY_COARSER = 1.25
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.cube import QUALITY_LAYER, band_arrays, band_labels, declared_scaling, stored_values
-from xcd.blocks.field import Field
-from xcd.blocks.frame import frame_of, with_yx
-from xcd.blocks.grid import Grid, check_size
+from xcd.engine.field import Field
 from xcd.errors import InputError, listed, note, warn
 from xcd.io.naming import band_key, band_token, is_zarr, list_files, name_files
 from xcd.io.raster import FileField, is_remote, read_header
+from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.cube import QUALITY_LAYER, band_arrays, band_labels, declared_scaling, stored_values
+from xcd.raster.grid import Grid, check_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from xcd.blocks.cube import FILL_CHECKED, Cube
-from xcd.blocks.field import Field, concatenate
-from xcd.blocks.glimpse import read_windows
-from xcd.blocks.window import Window
+from xcd.engine.field import Field, concatenate
+from xcd.engine.window import Window
 from xcd.errors import warn
+from xcd.raster.cube import FILL_CHECKED, Cube
+from xcd.stats.windows import read_windows
 
 SENTINELS = (0.0, 255.0, -999.0, -9999.0, -32767.0, -32768.0, 32767.0, 65535.0)
 _DEPTH = 4

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xcd import limits
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.grid import Grid
-from xcd.blocks.result import BINARY
-from xcd.blocks.run import reduce
-from xcd.blocks.warp import rechunked
-from xcd.blocks.window import Chunks, Window
+from xcd.engine.field import NODATA, Field
+from xcd.engine.run import reduce
+from xcd.engine.window import Chunks, Window
 from xcd.errors import InputError, listed, note, number, warn
 from xcd.io.align import overlay
 from xcd.io.date import is_xarray_store, open_date, open_store
 from xcd.io.raster import FileField, read_header
 from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.raster.grid import Grid
+from xcd.raster.result import BINARY
+from xcd.raster.warp import rechunked
 
 _UNCHANGED = {"unchanged", "nochange", "notchanged", "nonchange", "stable", "same", "no", "false", "none"}
 _COLUMNS = ("class", "label", "change", "changed", "classname", "classid", "category", "type", "code", "value")

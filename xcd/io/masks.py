@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.field import Field
-from xcd.blocks.grid import Grid
+from xcd.engine.field import Field
 from xcd.errors import InputError, listed, note, number, whole
 from xcd.io.align import overlay
 from xcd.io.date import Band, Date, is_xarray_store, open_date
 from xcd.io.raster import FileField, read_header
+from xcd.raster.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xcd import limits
-from xcd.blocks.cube import FILL_CHECKED, Cube, scaled, to_float
-from xcd.blocks.field import Field, concatenate
-from xcd.blocks.frame import Frame
-from xcd.blocks.glimpse import read_windows, spread_windows
-from xcd.blocks.grid import Grid, apply
-from xcd.blocks.reader import Reader
-from xcd.blocks.warp import onto, rechunked
-from xcd.blocks.window import Chunks, cut
+from xcd.engine.evaluator import Reader
+from xcd.engine.field import Field, concatenate
+from xcd.engine.window import Chunks, cut
 from xcd.errors import InputError, listed, note, number, recording, whole
 from xcd.io.align import common_grid, note_resampling, pixels_within
 from xcd.io.date import Date, match_bands, open_date, select_bands
@@ -24,6 +19,11 @@ from xcd.io.fill import find_fill, without_fill
 from xcd.io.masks import Mask, open_mask
 from xcd.io.units import known_units, stated_units, to_power
 from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.raster.coordinates import Frame
+from xcd.raster.cube import FILL_CHECKED, Cube, scaled, to_float
+from xcd.raster.grid import Grid, apply
+from xcd.raster.warp import onto, rechunked
+from xcd.stats.windows import read_windows, spread_windows
 
 
 def open_pair(

@@ -14,14 +14,14 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from xcd import limits
-from xcd.blocks.cube import to_float
-from xcd.blocks.field import Field
-from xcd.blocks.frame import needs_geocoding
-from xcd.blocks.glimpse import spread_windows
-from xcd.blocks.grid import IDENTITY, Grid, check_size
-from xcd.blocks.handles import borrowed
-from xcd.blocks.window import SIDE, Chunks, Shape, Window, regular
+from xcd.engine.field import Field
+from xcd.engine.handles import borrowed
+from xcd.engine.window import SIDE, Chunks, Shape, Window, regular
 from xcd.errors import InputError, note
+from xcd.raster.coordinates import needs_geocoding
+from xcd.raster.cube import to_float
+from xcd.raster.grid import IDENTITY, Grid, check_size
+from xcd.stats.windows import spread_windows
 
 GDAL_OPTIONS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or a truncated JPEG reads as grey

@@ -5,13 +5,13 @@ import os
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.frame import Frame, frame_of, with_yx
-from xcd.blocks.graph import to_dask
-from xcd.blocks.result import as_classes, flags
-from xcd.blocks.window import SIDE
+from xcd.engine.graph import to_dask
+from xcd.engine.window import SIDE
 from xcd.io.atomic import PathLike
 from xcd.io.date import is_xarray_store, open_store
 from xcd.io.labels import open_classes, open_labels
+from xcd.raster.coordinates import Frame, frame_of, with_yx
+from xcd.raster.result import as_classes, flags
 
 _RECORD = ("method", "parameters", "xcd_version", "before", "after", "notes", "warnings")
 

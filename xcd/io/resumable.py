@@ -11,14 +11,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.field import Field
-from xcd.blocks.frame import with_yx
-from xcd.blocks.graph import own_values
-from xcd.blocks.result import layer_fields
-from xcd.blocks.run import each_window
-from xcd.blocks.window import SIDE, Window, regular, windows
+from xcd.engine.field import Field
+from xcd.engine.graph import own_values
+from xcd.engine.run import each_window
+from xcd.engine.window import SIDE, Window, regular, windows
 from xcd.errors import InputError, note
 from xcd.io.atomic import PathLike, check_output
+from xcd.raster.coordinates import with_yx
+from xcd.raster.result import layer_fields
 
 
 def _layers(window: Window, *arrays: np.ndarray) -> list[np.ndarray]:

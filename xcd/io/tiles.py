@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import scaled
-from xcd.blocks.field import NODATA
-from xcd.blocks.reader import Reader
-from xcd.blocks.window import Window
+from xcd.engine.evaluator import Reader
+from xcd.engine.field import NODATA
+from xcd.engine.window import Window
 from xcd.errors import InputError
 from xcd.io.naming import RASTER_SUFFIXES, natural
 from xcd.io.raster import FileField, read_header
+from xcd.raster.cube import scaled
 
 CACHE_BYTES = 2**29
 LARGEST_TILE = 4096

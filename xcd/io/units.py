@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.field import Field
+from xcd.engine.field import Field
 from xcd.errors import one_of
 
 UNITS = ("amplitude", "power", "dB")

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from affine import Affine
 
-from xcd.blocks.field import Field
-from xcd.blocks.grid import Grid, apply
-from xcd.blocks.window import Window, regular
+from xcd.engine.field import Field
+from xcd.engine.window import Window, regular
 from xcd.errors import InputError, warn
+from xcd.raster.grid import Grid, apply
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".shp.zip")
 

@@ -11,17 +11,17 @@ import rasterio.shutil
 import xarray as xr
 from rasterio.errors import RasterioError
 
-from xcd.blocks.cube import as_cube, raw_field
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.frame import Image, frame_of, with_yx
-from xcd.blocks.graph import bounded_chunks, own_values
-from xcd.blocks.grid import IDENTITY, Grid
-from xcd.blocks.result import class_field
-from xcd.blocks.run import each_window
-from xcd.blocks.window import Window, in_units
+from xcd.engine.field import NODATA, Field
+from xcd.engine.graph import bounded_chunks, own_values
+from xcd.engine.run import each_window
+from xcd.engine.window import Window, in_units
 from xcd.errors import InputError, one_of
 from xcd.io.atomic import PathLike, replacing
 from xcd.io.raster import gdal_environment, gdal_window, quiet_open
+from xcd.raster.coordinates import Image, frame_of, with_yx
+from xcd.raster.cube import as_cube, raw_field
+from xcd.raster.grid import IDENTITY, Grid
+from xcd.raster.result import class_field
 
 TILE = 256
 COMPRESSIONS: dict[str, dict[str, int]] = {"deflate": {"zlevel": 1}, "zstd": {"zstd_level": 1}, "none": {}}

@@ -9,16 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import NODATA
-from xcd.blocks.glimpse import read_windows
-from xcd.blocks.result import Result, cut_at
-from xcd.blocks.run import each_window
-from xcd.blocks.stash import Stash
-from xcd.blocks.window import Window
 from xcd.classify.gan.scene import probability
 from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
 from xcd.classify.training import labelled_sample
+from xcd.engine.field import NODATA
+from xcd.engine.run import each_window
+from xcd.engine.spill import Stash
+from xcd.engine.window import Window
 from xcd.errors import InputError, note
 from xcd.io.atomic import check_output
 from xcd.io.labels import ClassMap
@@ -26,6 +23,9 @@ from xcd.io.modelfile import ModelFile, write_model
 from xcd.methods import options
 from xcd.methods.model import load_model
 from xcd.methods.options import option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, cut_at
+from xcd.stats.windows import read_windows
 
 DEFAULT_STEPS = 2000
 WINDOWS, CROP_BYTES = 400, 2**29

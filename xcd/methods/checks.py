@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.glimpse import glimpsed_pixels
-from xcd.blocks.reader import Reader
+from xcd.engine.evaluator import Reader
 from xcd.errors import InputError, note, warn
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.naming import band_key, band_token
 from xcd.methods import SCENE_BOUND
 from xcd.methods.model import Model, Origin
+from xcd.raster.cube import Cube
+from xcd.stats.windows import glimpsed_pixels
 
 
 def _ranges(pair: Cube) -> np.ndarray:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.glimpse import glimpsed_pixels
-from xcd.blocks.result import Result, cut_at
 from xcd.classify.threshold import find_threshold
 from xcd.compare.difference import difference, magnitude
 from xcd.errors import warn
 from xcd.methods.options import Thresholded
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, cut_at
+from xcd.stats.windows import glimpsed_pixels
 
 Options = Thresholded
 

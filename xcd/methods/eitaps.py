@@ -7,13 +7,9 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpsed_pixels
-from xcd.blocks.result import Result, voted
-from xcd.blocks.sample import valid_pixels
-from xcd.blocks.threads import in_parallel
 from xcd.classify.training import training_table
+from xcd.engine.field import Field
+from xcd.engine.threads import in_parallel
 from xcd.errors import note
 from xcd.features.profiles import RULES, Filter, filtered, profile_of
 from xcd.features.scaling import Levels
@@ -22,6 +18,10 @@ from xcd.kernels.attributes import ATTRIBUTES
 from xcd.kernels.trees import Trees, spaced_planes
 from xcd.methods import options
 from xcd.methods.options import option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, voted
+from xcd.stats.sample import valid_pixels
+from xcd.stats.windows import glimpsed_pixels
 
 FORESTS = {"extra": ExtraTreesClassifier, "random": RandomForestClassifier}
 STEPS = np.arange(1, 21)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.result import Result
 from xcd.classify.supervised import SAMPLES, classified, trained
 from xcd.io.estimators import pack_estimator, unpack_estimator
 from xcd.io.labels import ClassMap
 from xcd.methods import options
 from xcd.methods.options import option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,13 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpse
-from xcd.blocks.histogram import histograms
-from xcd.blocks.result import Result, above, cut_at
-from xcd.blocks.sample import Sample, sample_classes
 from xcd.classify.agreement import locally_consistent
 from xcd.classify.cascade import CascadeForest
 from xcd.classify.scanning import Grain, PatchForest, fit_forests
 from xcd.classify.threshold import split, warn_of_one_population
 from xcd.compare.backscatter import LogScale
 from xcd.compare.difference import difference
+from xcd.engine.field import Field
 from xcd.errors import InputError, note
 from xcd.kernels import refine
 from xcd.kernels.jit import plain
@@ -25,6 +20,11 @@ from xcd.kernels.norm import length
 from xcd.methods import options
 from xcd.methods.options import option
 from xcd.prepare.denoise import denoised, noise_of
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, above, cut_at
+from xcd.stats.histogram import histograms
+from xcd.stats.sample import Sample, sample_classes
+from xcd.stats.windows import glimpse
 
 SMOOTHING = {True: 1.4, False: 0.28}
 """The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""

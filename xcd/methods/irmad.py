@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.result import Result, cut_at
 from xcd.classify.threshold import find_threshold
 from xcd.compare.mad import ITERATIONS, Mad, pixel_sample
+from xcd.engine.field import Field
 from xcd.kernels.norm import length
 from xcd.methods.options import Thresholded, option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, cut_at
 
 
 @dataclass(frozen=True)

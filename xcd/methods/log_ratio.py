@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.result import Result, cut_at
 from xcd.classify.threshold import find_threshold
 from xcd.compare.ratio import Ratio
+from xcd.engine.field import Field
 from xcd.kernels.norm import length
 from xcd.methods.options import Thresholded, option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, cut_at
 
 
 @dataclass(frozen=True)

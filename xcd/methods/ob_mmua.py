@@ -6,13 +6,6 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import NODATA, Field, Leaf
-from xcd.blocks.glimpse import excerpt, read_whole
-from xcd.blocks.histogram import Histogram
-from xcd.blocks.parked import keeping, parked
-from xcd.blocks.result import Result, above
-from xcd.blocks.sample import gather
 from xcd.classify import tritraining
 from xcd.classify.evidence import CERTAINTY, belief, is_certain
 from xcd.classify.selection import gini_importance
@@ -21,15 +14,22 @@ from xcd.classify.threshold import split, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
 from xcd.compare.difference import subtracted
 from xcd.compare.mad import Mad, pixel_sample
+from xcd.engine.checkpoint import keeping, parked
+from xcd.engine.field import NODATA, Field, Leaf
 from xcd.errors import note
 from xcd.features.layers import Layer, all_layers, computed
 from xcd.features.scaling import Levels
 from xcd.kernels.norm import length
 from xcd.methods.options import Segmenting, option
 from xcd.prepare.radiometry import Gains, invariant_pixels
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, above
 from xcd.segment.merging import Criterion, hierarchy
 from xcd.segment.objects import object_means
 from xcd.segment.scale import best_scale, even_weights
+from xcd.stats.histogram import Histogram
+from xcd.stats.sample import gather
+from xcd.stats.windows import excerpt, read_whole
 
 TILE = 128
 VECTORS = ("mad", "features")

@@ -7,21 +7,21 @@ import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
 from xcd import limits
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field
-from xcd.blocks.parked import keeping
-from xcd.blocks.result import Result, voted
-from xcd.blocks.threads import one_thread
 from xcd.classify.base import held_back
 from xcd.classify.elm import ExtremeLearningMachine, Network
 from xcd.classify.nearest import Neighbours
 from xcd.classify.svm import Machine, TunedSVM
 from xcd.classify.training import training_table
 from xcd.classify.voting import accuracies, vote_shares
+from xcd.engine.checkpoint import keeping
+from xcd.engine.field import Field
+from xcd.engine.threads import one_thread
 from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Segmenting, option
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, voted
 from xcd.segment.merging import Criterion, hierarchy
 from xcd.segment.objects import brightness, described
 from xcd.segment.scale import best_scale, even_weights

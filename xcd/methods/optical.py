@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import Field, Leaf, concatenate
-from xcd.blocks.glimpse import excerpt, read_whole
-from xcd.blocks.result import Result, directed
-from xcd.blocks.sample import valid_pixels
 from xcd.compare.mad import SAMPLE, Mad
+from xcd.engine.field import Field, Leaf, concatenate
 from xcd.errors import warn
 from xcd.features.roughness import roughness
 from xcd.kernels.filters import core, gaussian, greatest, project, smooth
 from xcd.kernels.norm import length
 from xcd.methods.options import Sensitive
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, directed
+from xcd.stats.sample import valid_pixels
+from xcd.stats.windows import excerpt, read_whole
 
 Options = Sensitive
 

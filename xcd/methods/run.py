@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from xcd.blocks.cube import Cube, as_cube, as_pair
-from xcd.blocks.memo import remembering
+from xcd.engine.memo import remembering
 from xcd.errors import InputError, Messages, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.labels import open_labels
 from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
 from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
+from xcd.raster.cube import Cube, as_cube, as_pair
 
 
 def _chosen(pair: Cube, method: Any, labels: Any) -> str:

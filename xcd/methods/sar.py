@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.glimpse import glimpsed_pixels
-from xcd.blocks.histogram import Histogram, histograms
-from xcd.blocks.parked import keeping, parked
-from xcd.blocks.result import Result, above, directed
-from xcd.blocks.sample import sample_classes
 from xcd.classify.agreement import locally_consistent
 from xcd.compare.speckle import DECIBELS, Speckle
+from xcd.engine.checkpoint import keeping, parked
+from xcd.engine.field import NODATA, Field
 from xcd.errors import note, warn
 from xcd.kernels.filters import core, filled, gaussian, greatest, smooth
 from xcd.kernels.norm import length
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Sensitive
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, above, directed
+from xcd.stats.histogram import Histogram, histograms
+from xcd.stats.sample import sample_classes
+from xcd.stats.windows import glimpsed_pixels
 
 Options = Sensitive
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from xcd.blocks.cube import Cube
-from xcd.blocks.glimpse import glimpse
 from xcd.errors import note
 from xcd.io.naming import band_key
 from xcd.io.units import cells, infer_units, known_units
+from xcd.raster.cube import Cube
+from xcd.stats.windows import glimpse
 
 SPECKLED = 0.08
 """The variation that speckle leaves even in the smoothest quarter of an image of many looks."""

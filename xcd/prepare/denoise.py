@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.cube import as_cube, like
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import glimpse
+from xcd.engine.field import Field
 from xcd.errors import number, whole
 from xcd.kernels import nlmeans
 from xcd.kernels.filters import core, gaussian, smooth
 from xcd.kernels.jit import plain
+from xcd.raster.cube import as_cube, like
+from xcd.stats.windows import glimpse
 
 
 def noise_of(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.blocks.cube import Cube, as_pair, like
 from xcd.compare.mad import Mad, pixel_sample
 from xcd.errors import note, one_of, recording, warn, whole
 from xcd.io.fill import without_undeclared_fill
+from xcd.raster.cube import Cube, as_pair, like
 
 METHODS = ("irmad", "mean_std", "histogram")
 INVARIANT = 0.95

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from affine import Affine
 
-from xcd.blocks.cube import Cube, as_pair, like
-from xcd.blocks.field import concatenate
-from xcd.blocks.glimpse import glimpse
-from xcd.blocks.grid import Grid
-from xcd.blocks.threads import one_thread
-from xcd.blocks.warp import METHODS, Warped
+from xcd.engine.field import concatenate
+from xcd.engine.threads import one_thread
 from xcd.errors import InputError, note, one_of, recording, warn, whole
 from xcd.kernels.shift import window_shift
+from xcd.raster.cube import Cube, as_pair, like
+from xcd.raster.grid import Grid
+from xcd.raster.warp import METHODS, Warped
+from xcd.stats.windows import glimpse
 
 
 def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002) -> tuple[np.ndarray, np.ndarray]:

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from xcd.blocks.field import Field
-from xcd.blocks.parked import Block, Painter, painter_of
-from xcd.blocks.rim import Rim, joined
-from xcd.blocks.sample import valid_pixels
-from xcd.blocks.sweep import Sweep, swept
-from xcd.blocks.window import Shape, Window
+from xcd.engine.checkpoint import Block, Painter, painter_of
+from xcd.engine.field import Field
+from xcd.engine.window import Shape, Window
 from xcd.kernels import merging
 from xcd.kernels.components import flat_zones, grouped
 from xcd.kernels.jit import plain
 from xcd.segment.regions import id_type, scene_index
+from xcd.stats.sample import valid_pixels
+from xcd.stitch.boundary import Rim, joined
+from xcd.stitch.reduction import Sweep, swept
 
 RINGS = 6
 """A late merge can make another one cheap, and so on outwards; the chain has died out long before this."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.cube import as_cube
-from xcd.blocks.field import concatenate
-from xcd.blocks.graph import to_dask
+from xcd.engine.field import concatenate
+from xcd.engine.graph import to_dask
 from xcd.errors import note, one_of, recording
 from xcd.io.fill import without_undeclared_fill
+from xcd.raster.cube import as_cube
 from xcd.segment.merging import hierarchy
 from xcd.segment.scale import COMPACTNESS, SHAPE, best_scale, checked_scales, criterion_for, default_weight
 

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcd.blocks.components import ZoneSweep
-from xcd.blocks.cube import Cube, as_cube, raw_field
-from xcd.blocks.field import Field, concatenate
-from xcd.blocks.frame import with_yx
-from xcd.blocks.graph import bounded_chunks
-from xcd.blocks.run import each_window
-from xcd.blocks.sample import valid_pixels
-from xcd.blocks.sweep import swept
-from xcd.blocks.window import Shape, Window
+from xcd.engine.field import Field, concatenate
+from xcd.engine.graph import bounded_chunks
+from xcd.engine.run import each_window
+from xcd.engine.window import Shape, Window
 from xcd.errors import InputError, whole
 from xcd.features.scaling import Levels
 from xcd.kernels import objects
 from xcd.kernels.components import flat_zones, grouped
 from xcd.kernels.filters import core
 from xcd.kernels.jit import plain
+from xcd.raster.coordinates import with_yx
+from xcd.raster.cube import Cube, as_cube, raw_field
+from xcd.stats.sample import valid_pixels
+from xcd.stitch.components import ZoneSweep
+from xcd.stitch.reduction import swept
 
 BATCH = 4096
 """Objects whose co-occurrence matrices are held at once."""

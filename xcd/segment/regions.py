@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.components import ZoneSweep
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.frame import with_yx
-from xcd.blocks.graph import from_array, to_dask
-from xcd.blocks.parked import parked
-from xcd.blocks.result import Result, as_change_map, flags
-from xcd.blocks.sweep import swept
-from xcd.blocks.window import Shape, Window
+from xcd.engine.checkpoint import parked
+from xcd.engine.field import NODATA, Field
+from xcd.engine.graph import from_array, to_dask
+from xcd.engine.window import Shape, Window
 from xcd.errors import checked_connectivity, whole
 from xcd.kernels.components import flat_zones
+from xcd.raster.coordinates import with_yx
+from xcd.raster.result import Result, as_change_map, flags
+from xcd.stitch.components import ZoneSweep
+from xcd.stitch.reduction import swept
 
 
 def id_type(shape: Shape) -> Any:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xcd.blocks.cube import Cube, as_cube
-from xcd.blocks.field import Field
-from xcd.blocks.glimpse import excerpt, glimpsed_pixels
-from xcd.blocks.memo import remembered
-from xcd.blocks.window import Window
+from xcd.engine.field import Field
+from xcd.engine.memo import remembered
+from xcd.engine.window import Window
 from xcd.errors import InputError, distinct, listed, number
+from xcd.raster.cube import Cube, as_cube
 from xcd.segment.merging import Criterion, Regions
+from xcd.stats.windows import excerpt, glimpsed_pixels
 
 SHAPE, COMPACTNESS = 0.2, 0.5
 BYTE_SPREAD = 40.0

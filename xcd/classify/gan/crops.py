@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from xcd.blocks.field import NODATA
 from xcd.classify.gan.state import Generator, Recipe, Triples
+from xcd.engine.field import NODATA
 
 CACHE_BYTES = 2**29
 LIGHT = 0.05

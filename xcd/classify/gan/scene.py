@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xcd.blocks.field import Field
-from xcd.blocks.threads import one_thread
-from xcd.blocks.window import Shape, Window
 from xcd.classify.gan.state import Generator
+from xcd.engine.field import Field
+from xcd.engine.threads import one_thread
+from xcd.engine.window import Shape, Window
 
 TILE = 1024
 LONGEST_REACH = 320

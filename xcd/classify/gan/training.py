@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from xcd.blocks.field import NODATA
-from xcd.blocks.progress import progress
 from xcd.classify.gan import network
 from xcd.classify.gan.crops import Crops, reduction_for
 from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triples
+from xcd.engine.field import NODATA
+from xcd.engine.progress import progress
 from xcd.errors import LOGGER, InputError
 
 VALIDATIONS = 10

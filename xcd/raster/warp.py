@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcd.blocks.field import Field
-from xcd.blocks.grid import Grid
-from xcd.blocks.window import Chunks, Shape, Window, regular
+from xcd.engine.field import Field
+from xcd.engine.window import Chunks, Shape, Window, regular
 from xcd.errors import one_of
 from xcd.kernels.resample import interpolate
+from xcd.raster.grid import Grid
 
 METHODS = ("nearest", "bilinear", "cubic")
 LATTICE = 16

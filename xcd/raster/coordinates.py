@@ -10,10 +10,10 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from xcd.blocks.graph import from_array
-from xcd.blocks.grid import IDENTITY, ROUNDING, Grid
-from xcd.blocks.run import in_memory
+from xcd.engine.graph import from_array
+from xcd.engine.run import in_memory
 from xcd.errors import InputError
+from xcd.raster.grid import IDENTITY, ROUNDING, Grid
 
 SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"), ("line", "sample"))
 GRID_MAPPING = "spatial_ref"

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from xcd.blocks.parked import Block, Painter
-from xcd.blocks.rim import Rim, joined
-from xcd.blocks.sweep import Sweep
-from xcd.blocks.window import Shape, Window
+from xcd.engine.checkpoint import Block, Painter
+from xcd.engine.window import Shape, Window
 from xcd.kernels import components
 from xcd.kernels.components import Tree
 from xcd.kernels.jit import plain
+from xcd.stitch.boundary import Rim, joined
+from xcd.stitch.reduction import Sweep
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import TaskRef
 
-from xcd.blocks.field import Field, Leaf, Piece
-from xcd.blocks.graph import Graph, bounded_chunks
-from xcd.blocks.memo import memo, remembered
-from xcd.blocks.run import active_client, hold, stream
-from xcd.blocks.stash import Stash
-from xcd.blocks.window import Chunks, Shape, Window, windows
+from xcd.engine.field import Field, Leaf, Piece
+from xcd.engine.graph import Graph, bounded_chunks
+from xcd.engine.memo import memo, remembered
+from xcd.engine.run import active_client, hold, stream
+from xcd.engine.spill import Stash
+from xcd.engine.window import Chunks, Shape, Window, windows
 
 Painter = Callable[[Window], np.ndarray]
 """The values in a window that is counted from the corner of one block."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.graph import Graph
-from xcd.blocks.reader import Reader, around
-from xcd.blocks.run import reduce, stream
-from xcd.blocks.window import Shape, Window
+from xcd.engine.evaluator import Reader, around
+from xcd.engine.field import NODATA, Field
+from xcd.engine.graph import Graph
+from xcd.engine.run import reduce, stream
+from xcd.engine.window import Shape, Window
 from xcd.errors import InputError
 from xcd.kernels.counting import ranked_pixels
 from xcd.kernels.filters import filled

@@ -10,14 +10,14 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.task_spec import TaskRef
 
-from xcd.blocks.cluster import check_workers
-from xcd.blocks.field import Field
-from xcd.blocks.graph import Graph, bounded_chunks
-from xcd.blocks.handles import sharing_handles
-from xcd.blocks.progress import progress
-from xcd.blocks.reader import Reader
-from xcd.blocks.threads import threaded_get
-from xcd.blocks.window import Chunks, Window, windows
+from xcd.engine.cluster import check_workers
+from xcd.engine.evaluator import Reader
+from xcd.engine.field import Field
+from xcd.engine.graph import Graph, bounded_chunks
+from xcd.engine.handles import sharing_handles
+from xcd.engine.progress import progress
+from xcd.engine.threads import threaded_get
+from xcd.engine.window import Chunks, Window, windows
 
 
 def active_client() -> Any:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.blocks.field import Field
-from xcd.blocks.run import reduce
-from xcd.blocks.window import Window
+from xcd.engine.field import Field
+from xcd.engine.run import reduce
+from xcd.engine.window import Window
 from xcd.kernels.counting import bin_counts, finite_range
 
 BINS = 2**16

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xcd.blocks.field import Anchored, Field, Leaf, Piece, unreshaped
-from xcd.blocks.window import Window, reframe
+from xcd.engine.field import Anchored, Field, Leaf, Piece, unreshaped
+from xcd.engine.window import Window, reframe
 
 WORKING_BYTES = 64 * 2**20
 """The largest layer that a task computes at once; larger windows are done in parts."""

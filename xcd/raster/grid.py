@@ -9,7 +9,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from xcd import limits
-from xcd.blocks.window import Shape, Window
+from xcd.engine.window import Shape, Window
 from xcd.errors import InputError
 
 ROUNDING = 0.05

@@ -13,11 +13,11 @@ import numpy as np
 from dask.task_spec import List, TaskRef
 
 from xcd import limits
-from xcd.blocks.field import Field
-from xcd.blocks.graph import Graph
-from xcd.blocks.parked import Block, Painter, parked_blocks
-from xcd.blocks.stash import Stash
-from xcd.blocks.window import Shape, Window, regular, windows
+from xcd.engine.checkpoint import Block, Painter, parked_blocks
+from xcd.engine.field import Field
+from xcd.engine.graph import Graph
+from xcd.engine.spill import Stash
+from xcd.engine.window import Shape, Window, regular, windows
 from xcd.errors import InputError
 
 TILE = 512

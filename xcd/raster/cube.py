@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from xcd.blocks.field import Field, concatenate
-from xcd.blocks.frame import Frame, Image, frame_of, with_yx
-from xcd.blocks.graph import from_array, to_dask
-from xcd.blocks.grid import Grid, check_size
-from xcd.blocks.window import Window, regular
+from xcd.engine.field import Field, concatenate
+from xcd.engine.graph import from_array, to_dask
+from xcd.engine.window import Window, regular
 from xcd.errors import InputError, note
+from xcd.raster.coordinates import Frame, Image, frame_of, with_yx
+from xcd.raster.grid import Grid, check_size
 
 QUALITY_LAYER = re.compile(
     r"(?<![a-z])(b?qa|qc|quality|c?fmask|clouds?|cld\w*|scl|mask|msk\w*|\w*flags?|aot|wvp|snw|radsat|udm|"

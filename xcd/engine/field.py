@@ -14,7 +14,7 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from xcd.blocks.window import Chunks, Shape, Window, in_units, regular
+from xcd.engine.window import Chunks, Shape, Window, in_units, regular
 
 NODATA = 255
 """No data in a class map."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.blocks.window import Shape, Window
+from xcd.engine.window import Shape, Window
 
 
 def _facing_out(rows: np.ndarray, cols: np.ndarray, window: Window, shape: Shape) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import Any
 import dask
 from dask.task_spec import DataNode
 
-from xcd.blocks.field import Field
-from xcd.blocks.graph import Graph
-from xcd.blocks.reader import Reader
+from xcd.engine.evaluator import Reader
+from xcd.engine.field import Field
+from xcd.engine.graph import Graph
 from xcd.errors import InputError, note, whole
 from xcd.version import __version__
 

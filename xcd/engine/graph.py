@@ -15,10 +15,10 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xcd import limits
-from xcd.blocks.field import Field, Leaf
-from xcd.blocks.reader import WORKING_BYTES, Reader
-from xcd.blocks.threads import one_thread
-from xcd.blocks.window import Chunks, Shape, Window, at_most, windows
+from xcd.engine.evaluator import WORKING_BYTES, Reader
+from xcd.engine.field import Field, Leaf
+from xcd.engine.threads import one_thread
+from xcd.engine.window import Chunks, Shape, Window, at_most, windows
 from xcd.errors import InputError
 
 FAN_IN = 8

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from xcd.blocks.field import Field
-from xcd.blocks.graph import own_values
-from xcd.blocks.handles import sharing_handles
-from xcd.blocks.memo import remembered
-from xcd.blocks.reader import Reader
-from xcd.blocks.run import each_window, in_memory
-from xcd.blocks.sample import NO_VALID_PIXELS, sample_pixels, valid_pixels
-from xcd.blocks.window import Shape, Window, windows
+from xcd.engine.evaluator import Reader
+from xcd.engine.field import Field
+from xcd.engine.graph import own_values
+from xcd.engine.handles import sharing_handles
+from xcd.engine.memo import remembered
+from xcd.engine.run import each_window, in_memory
+from xcd.engine.window import Shape, Window, windows
 from xcd.errors import InputError
+from xcd.stats.sample import NO_VALID_PIXELS, sample_pixels, valid_pixels
 
 
 def read_windows(field: Field, places: list[Window], label: str = "Looking at the scene") -> list[np.ndarray]:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xcd.blocks.field import NODATA, Field
-from xcd.blocks.run import each_window
-from xcd.blocks.window import SIDE, Shape, Window, regular
+from xcd.engine.field import NODATA, Field
+from xcd.engine.run import each_window
+from xcd.engine.window import SIDE, Shape, Window, regular
 
 Reducer = Callable[[np.ndarray, int], np.ndarray]
 

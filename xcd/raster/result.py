@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.blocks.cube import raw_field
-from xcd.blocks.field import NODATA, Field, Local
-from xcd.blocks.frame import Frame, Image, frame_of, with_yx
-from xcd.blocks.graph import to_dask, to_dask_together
-from xcd.blocks.parked import keeping, parked
+from xcd.engine.checkpoint import keeping, parked
+from xcd.engine.field import NODATA, Field, Local
+from xcd.engine.graph import to_dask, to_dask_together
 from xcd.errors import InputError
+from xcd.raster.coordinates import Frame, Image, frame_of, with_yx
+from xcd.raster.cube import raw_field
 from xcd.version import __version__
 
 BINARY = ("unchanged", "changed")

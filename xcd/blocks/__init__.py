@@ -1,1 +1,0 @@
-"""The only place that builds dask graphs: halos, reductions, samples and stitching."""

@@ -1,0 +1,1 @@
+"""The data model: grids, coordinates, images and results."""

@@ -1,0 +1,1 @@
+"""Statistics of a scene in bounded memory, the same for any chunking."""
