@@ -8,6 +8,7 @@ from benchmarks.common import heading, row
 from benchmarks.speed import array, mirrored
 from xcd.engine.window import Window
 from xcd.segment.merging import Criterion, Regions
+from xcd.stitch import reduction
 
 SCALES = (10, 25, 60)
 
@@ -30,7 +31,7 @@ def main() -> None:
         regions = Regions.of(values, ours, Window.of(ours.shape), ours.shape)[1]
         costs = Criterion(np.ones(4), 0.2, 0.5).merge(regions, np.ones(len(regions.ids), bool), scale)[2]
         cuts = [np.stack([own[1:] != own[:-1], own.T[1:] != own.T[:-1]]) for own in (ours, theirs)]
-        rates = [own[:, sweep.TILE - 1 :: sweep.TILE].mean() / own.mean() for own in cuts]
+        rates = [own[:, reduction.TILE - 1 :: reduction.TILE].mean() / own.mean() for own in cuts]
         counts = [len(np.unique(own)) for own in (ours, theirs)]
         differing = np.intersect1d(ours, np.r_[ours[ours != theirs], theirs[ours != theirs]])
         alike = f"{np.mean(cuts[0] == cuts[1]):.1%}", f"{1 - len(differing) / counts[0]:.1%}"

@@ -182,7 +182,7 @@ def segmentation() -> None:
 def forests() -> None:
     from xcd.engine.field import Leaf
     from xcd.methods import gcforest
-    from xcd.raster.cube import as_cube
+    from xcd.opening.image import as_cube
     from xcd.stats.windows import read_whole
 
     pair = as_cube(array(mirrored("farmland_d")))

@@ -24,7 +24,7 @@ def test_the_method_is_chosen_from_the_data_and_named(scene):
 def test_real_scenes_are_told_apart(data):
     from benchmarks import scenes
     from xcd.methods.sensor import method_for
-    from xcd.raster.cube import as_cube
+    from xcd.opening.image import as_cube
 
     for name in scenes.SAR + scenes.OPTICAL:
         for pair in (scenes.scene(name)[0], scenes.scene(name)[0].isel(band=[0])):

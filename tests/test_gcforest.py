@@ -9,7 +9,7 @@ from xcd.classify.agreement import locally_consistent
 from xcd.engine.field import Leaf
 from xcd.kernels.refine import refine
 from xcd.methods import gcforest
-from xcd.raster.cube import as_cube
+from xcd.opening.image import as_cube
 from xcd.raster.warp import rechunked
 from xcd.stats.sample import sample_classes
 from xcd.stats.windows import read_whole

@@ -13,6 +13,8 @@ LAYERS = (
     ("__init__", "__main__", "accessor", "cli", "simulate"),
     ("methods",),
     ("prepare", "features", "compare", "segment", "classify", "assess"),
+    ("opening",),
+    ("products",),
     ("io",),
     ("raster",),
     ("stats",),

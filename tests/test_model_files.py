@@ -68,7 +68,7 @@ def test_refusals(edited, tmp_path):
 
 
 CAPPED = """
-import resource, sys, psutil, xcd, xcd.methods.sar, xcd.io.pair
+import resource, sys, psutil, xcd, xcd.methods.sar, xcd.opening.pair
 room = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (room, room))
 for path in sys.argv[1:]:

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from xcd.classify.svm import TunedSVM
     from xcd.classify.voting import WeightedVote
     from xcd.io.labels import Labels
-    from xcd.io.pair import open_pair
     from xcd.io.results import open_result
     from xcd.methods.model import Model, load_model
     from xcd.methods.run import fit_tiles
+    from xcd.opening.pair import open_pair
     from xcd.simulate import simulate_pair
 
 _HOMES = {
@@ -33,7 +33,7 @@ _HOMES = {
     "estimate_area": "assess.estimate",
     "fit_tiles": "methods.run",
     "load_model": "methods.model",
-    "open_pair": "io.pair",
+    "open_pair": "opening.pair",
     "open_result": "io.results",
     "simulate_pair": "simulate",
 }

@@ -15,8 +15,10 @@ from xcd.engine.field import NODATA, Field
 from xcd.errors import InputError, listed, one_of
 from xcd.io.atomic import PathLike
 from xcd.io.naming import band_key
+from xcd.opening.image import as_cube
 from xcd.raster.coordinates import frame_of, with_yx
-from xcd.raster.cube import Cube, as_cube, raw_field
+from xcd.raster.cube import Cube
+from xcd.raster.decoding import raw_field
 from xcd.raster.grid import Grid
 from xcd.raster.result import as_change_map
 from xcd.raster.warp import onto

@@ -18,7 +18,7 @@ from xcd.io.atomic import PathLike, replacing
 from xcd.io.vectors import vector_driver, write_vector
 from xcd.kernels.components import flat_zones
 from xcd.raster.coordinates import frame_of, with_yx
-from xcd.raster.cube import raw_field
+from xcd.raster.decoding import raw_field
 from xcd.raster.grid import Grid, apply
 from xcd.raster.result import as_change_map, parked_together
 from xcd.segment.objects import segments_of

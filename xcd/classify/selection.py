@@ -11,7 +11,7 @@ from xcd.classify.supervised import SAMPLES
 from xcd.classify.training import training_table
 from xcd.errors import whole
 from xcd.io.labels import open_labels
-from xcd.raster.cube import as_cube
+from xcd.opening.image import as_cube
 
 
 def gini_importance(table: np.ndarray, classes: np.ndarray, seed: int, trees: int = 100) -> np.ndarray:

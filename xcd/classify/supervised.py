@@ -15,7 +15,7 @@ from xcd.engine.field import NODATA, Field
 from xcd.errors import InputError, recording, whole
 from xcd.io.labels import ClassMap, open_labels
 from xcd.kernels.trees import Trees, spaced_planes
-from xcd.raster.cube import as_cube
+from xcd.opening.image import as_cube
 from xcd.raster.result import BINARY, Result, voted
 from xcd.stats.sample import valid_pixels
 

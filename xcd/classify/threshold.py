@@ -8,7 +8,7 @@ import xarray as xr
 from xcd.engine.field import Field
 from xcd.errors import InputError, number, one_of, recording, warn
 from xcd.kernels.cuts import RULES, crowding
-from xcd.raster.cube import as_cube
+from xcd.opening.image import as_cube
 from xcd.raster.result import cut_at
 from xcd.stats.histogram import Histogram, histograms
 from xcd.stats.sample import NO_VALID_PIXELS

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from xcd.cli import answers, mapping
+from xcd.cli import answers, mapping, points
 from xcd.errors import LOGGER, InputError, InputWarning
 from xcd.version import __version__
 
@@ -21,7 +21,7 @@ def command() -> None:
     """Map change between two satellite images, on a laptop or a dask cluster."""
 
 
-for _subcommand in (mapping.detect, mapping.fit, mapping.demo, *answers.COMMANDS):
+for _subcommand in (mapping.detect, mapping.fit, mapping.demo, *answers.COMMANDS, *points.COMMANDS):
     command.add_command(_subcommand)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from xcd.cli import flags
+from xcd.cli import flags, opening
 from xcd.errors import InputError, note, one_of
 from xcd.methods import METHODS
 
@@ -63,7 +63,7 @@ def _is_zarr(path: str) -> bool:
 @click.option("--reference", metavar="FILE", help="Score the map against this.")
 @click.option("--cog", is_flag=True, help="Write cloud-optimised GeoTIFFs.")
 @flags.overwrite
-@flags.opening
+@opening.opening_flags
 @flags.coding
 @flags.running
 def detect(**given: Any) -> None:
@@ -74,7 +74,7 @@ def detect(**given: Any) -> None:
     _check_detection(given)
     output, overwrite, model = (given["output"], given["overwrite"], given["model"] and xcd.load_model(given["model"]))
     with flags.engine(given):
-        pair, reference = flags.opened_pair(given), flags.labels(given["reference"], given)
+        pair, reference = opening.opened_pair(given), flags.labels(given["reference"], given)
         if model:
             result = pair.cd.predict(model)
         else:
@@ -110,7 +110,7 @@ def detect(**given: Any) -> None:
 @_labels
 @click.option("--tiles", metavar="FOLDER", help="Train cgan on the folders A, B and OUT in this one.")
 @flags.overwrite
-@flags.opening
+@opening.opening_flags
 @flags.coding
 @flags.running
 def fit(**given: Any) -> None:
@@ -131,7 +131,7 @@ def fit(**given: Any) -> None:
     else:
         with flags.engine(given):
             labels = flags.labels(given["labels"], given)
-            model = flags.opened_pair(given).cd.fit(given["method"], labels=labels, **options)
+            model = opening.opened_pair(given).cd.fit(given["method"], labels=labels, **options)
     model.save(output, overwrite=given["overwrite"])
     if own_checkpoint:
         Path(options["checkpoint"]).unlink(missing_ok=True)

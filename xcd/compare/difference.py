@@ -7,7 +7,8 @@ import numpy as np
 from xcd.engine.field import Field
 from xcd.errors import InputError
 from xcd.kernels.norm import length
-from xcd.raster.cube import as_cube, as_pair, like
+from xcd.opening.image import as_cube, as_pair
+from xcd.raster.cube import like
 
 
 def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:

@@ -11,7 +11,8 @@ from xcd.engine.field import Field
 from xcd.engine.threads import one_thread
 from xcd.errors import whole
 from xcd.kernels.filters import project
-from xcd.raster.cube import Cube, as_pair, like
+from xcd.opening.image import as_pair
+from xcd.raster.cube import Cube, like
 from xcd.stats.sample import sample_pixels
 
 ITERATIONS = 30

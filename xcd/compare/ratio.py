@@ -11,7 +11,8 @@ from xcd.errors import InputError, note, number, whole
 from xcd.io.units import from_decibels, infer_units, known_units, stated_units
 from xcd.kernels.filters import smooth
 from xcd.kernels.quotient import log_quotients
-from xcd.raster.cube import Cube, as_pair, like
+from xcd.opening.image import as_pair
+from xcd.raster.cube import Cube, like
 from xcd.stats.windows import glimpse, glimpsed_pixels
 
 

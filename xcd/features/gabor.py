@@ -8,7 +8,8 @@ from xcd import limits
 from xcd.engine.field import Field
 from xcd.errors import distinct, number, whole
 from xcd.kernels.filters import core, correlate, filled, gaussian
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 
 SIZES = (7, 9, 11, 13, 15, 17)
 DIRECTIONS = (0, 45, 90, 135)

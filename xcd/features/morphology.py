@@ -16,7 +16,8 @@ from xcd.kernels import reconstruction
 from xcd.kernels.components import Tree, graph_tree, neighbours
 from xcd.kernels.filters import core
 from xcd.kernels.jit import plain
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 from xcd.stitch.boundary import Rim
 from xcd.stitch.components import ComponentSweep
 from xcd.stitch.reduction import swept

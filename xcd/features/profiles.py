@@ -16,7 +16,8 @@ from xcd.features.scaling import Levels
 from xcd.kernels import attributes
 from xcd.kernels.attributes import ATTRIBUTES
 from xcd.kernels.components import Tree, max_tree
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 from xcd.stitch.boundary import Rim
 from xcd.stitch.components import ComponentSweep
 from xcd.stitch.reduction import swept

@@ -7,7 +7,8 @@ import numpy as np
 
 from xcd.engine.field import Field
 from xcd.errors import InputError, listed, number, warn
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 from xcd.stats.histogram import ranges
 from xcd.stats.windows import glimpsed_pixels
 

@@ -10,7 +10,8 @@ from xcd.features.gabor import gabor
 from xcd.features.morphology import morphology
 from xcd.features.profiles import attribute_profiles
 from xcd.features.texture import glcm
-from xcd.raster.cube import Cube, as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import Cube, like
 
 
 def _spectral(cube: Cube) -> Cube:

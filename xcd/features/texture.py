@@ -12,7 +12,8 @@ from xcd.errors import InputError, distinct, number, one_of, whole
 from xcd.features.scaling import Levels
 from xcd.kernels.filters import core
 from xcd.kernels.glcm import MEASURES, measure
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 
 Offset = tuple[int, int]
 

@@ -14,8 +14,9 @@ from xcd.engine.run import reduce
 from xcd.engine.window import Chunks, Window
 from xcd.errors import InputError, listed, note, number, warn
 from xcd.io.align import overlay
-from xcd.io.date import is_xarray_store, open_date, open_store
 from xcd.io.raster import FileField, read_header
+from xcd.io.sources import open_date
+from xcd.io.stores import is_xarray_store, open_store
 from xcd.io.vectors import Burnt, is_vector, read_vector
 from xcd.raster.grid import Grid
 from xcd.raster.result import BINARY

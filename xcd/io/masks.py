@@ -10,8 +10,10 @@ import xarray as xr
 from xcd.engine.field import Field
 from xcd.errors import InputError, listed, note, number, whole
 from xcd.io.align import overlay
-from xcd.io.date import Band, Date, is_xarray_store, open_date
+from xcd.io.date import Band, Date
 from xcd.io.raster import FileField, read_header
+from xcd.io.sources import open_date
+from xcd.io.stores import is_xarray_store
 from xcd.raster.grid import Grid
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from xcd.errors import InputError, note
 from xcd.io.raster import is_remote
-from xcd.raster.cube import QUALITY_LAYER
+from xcd.raster.decoding import QUALITY_LAYER
 
 RASTER_SUFFIXES = {
     *(".tif", ".tiff", ".vrt", ".jp2", ".j2k", ".img", ".dat", ".bsq", ".bil", ".bip"),

@@ -19,7 +19,7 @@ from xcd.engine.handles import borrowed
 from xcd.engine.window import SIDE, Chunks, Shape, Window, regular
 from xcd.errors import InputError, note
 from xcd.raster.coordinates import needs_geocoding
-from xcd.raster.cube import to_float
+from xcd.raster.decoding import to_float
 from xcd.raster.grid import IDENTITY, Grid, check_size
 from xcd.stats.windows import spread_windows
 

@@ -8,8 +8,8 @@ import xarray as xr
 from xcd.engine.graph import to_dask
 from xcd.engine.window import SIDE
 from xcd.io.atomic import PathLike
-from xcd.io.date import is_xarray_store, open_store
 from xcd.io.labels import open_classes, open_labels
+from xcd.io.stores import is_xarray_store, open_store
 from xcd.raster.coordinates import Frame, frame_of, with_yx
 from xcd.raster.result import as_classes, flags
 

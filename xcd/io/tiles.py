@@ -13,7 +13,7 @@ from xcd.engine.window import Window
 from xcd.errors import InputError
 from xcd.io.naming import RASTER_SUFFIXES, natural
 from xcd.io.raster import FileField, read_header
-from xcd.raster.cube import scaled
+from xcd.raster.decoding import scaled
 
 CACHE_BYTES = 2**29
 LARGEST_TILE = 4096

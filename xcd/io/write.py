@@ -19,7 +19,8 @@ from xcd.errors import InputError, one_of
 from xcd.io.atomic import PathLike, replacing
 from xcd.io.raster import gdal_environment, gdal_window, quiet_open
 from xcd.raster.coordinates import Image, frame_of, with_yx
-from xcd.raster.cube import as_cube, raw_field
+from xcd.raster.cube import decode_cube
+from xcd.raster.decoding import raw_field
 from xcd.raster.grid import IDENTITY, Grid
 from xcd.raster.result import class_field
 
@@ -96,7 +97,7 @@ def _layers(image: Image, variable: str | None) -> tuple[Field, Grid, list[str],
         extra = [str(dim) for dim in chosen.dims if dim not in ("y", "x")]
         labels = [f" {extra[0]} {value}" for value in chosen[extra[0]].values] if extra else [""]
         return field.reshape(len(labels)), grid, [f"{chosen.name}{label}" for label in labels], attrs
-    cube = as_cube(chosen)
+    cube = decode_cube(chosen)
     dates = [""] if cube.times is None else [f"{time} " for time in cube.times.values]
     names = [date + band for date in dates for band in cube.names]
     return cube.field.reshape(len(names)), grid, names, {**cube.attrs}

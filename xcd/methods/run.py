@@ -13,7 +13,8 @@ from xcd.io.labels import open_labels
 from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
 from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
-from xcd.raster.cube import Cube, as_cube, as_pair
+from xcd.opening.image import as_cube, as_pair
+from xcd.raster.cube import Cube
 
 
 def _chosen(pair: Cube, method: Any, labels: Any) -> str:

@@ -10,7 +10,8 @@ from xcd.errors import number, whole
 from xcd.kernels import nlmeans
 from xcd.kernels.filters import core, gaussian, smooth
 from xcd.kernels.jit import plain
-from xcd.raster.cube import as_cube, like
+from xcd.opening.image import as_cube
+from xcd.raster.cube import like
 from xcd.stats.windows import glimpse
 
 

@@ -9,7 +9,8 @@ from xcd import limits
 from xcd.compare.mad import Mad, pixel_sample
 from xcd.errors import note, one_of, recording, warn, whole
 from xcd.io.fill import without_undeclared_fill
-from xcd.raster.cube import Cube, as_pair, like
+from xcd.opening.image import as_pair
+from xcd.raster.cube import Cube, like
 
 METHODS = ("irmad", "mean_std", "histogram")
 INVARIANT = 0.95

@@ -10,7 +10,8 @@ from xcd.engine.field import concatenate
 from xcd.engine.threads import one_thread
 from xcd.errors import InputError, note, one_of, recording, warn, whole
 from xcd.kernels.shift import window_shift
-from xcd.raster.cube import Cube, as_pair, like
+from xcd.opening.image import as_pair
+from xcd.raster.cube import Cube, like
 from xcd.raster.grid import Grid
 from xcd.raster.warp import METHODS, Warped
 from xcd.stats.windows import glimpse

@@ -14,7 +14,7 @@ from xcd.engine.field import NODATA, Field, Local
 from xcd.engine.graph import to_dask, to_dask_together
 from xcd.errors import InputError
 from xcd.raster.coordinates import Frame, Image, frame_of, with_yx
-from xcd.raster.cube import raw_field
+from xcd.raster.decoding import raw_field
 from xcd.version import __version__
 
 BINARY = ("unchanged", "changed")

@@ -10,7 +10,7 @@ from xcd.engine.field import concatenate
 from xcd.engine.graph import to_dask
 from xcd.errors import note, one_of, recording
 from xcd.io.fill import without_undeclared_fill
-from xcd.raster.cube import as_cube
+from xcd.opening.image import as_cube
 from xcd.segment.merging import hierarchy
 from xcd.segment.scale import COMPACTNESS, SHAPE, best_scale, checked_scales, criterion_for, default_weight
 

@@ -18,8 +18,10 @@ from xcd.kernels import objects
 from xcd.kernels.components import flat_zones, grouped
 from xcd.kernels.filters import core
 from xcd.kernels.jit import plain
+from xcd.opening.image import as_cube
 from xcd.raster.coordinates import with_yx
-from xcd.raster.cube import Cube, as_cube, raw_field
+from xcd.raster.cube import Cube
+from xcd.raster.decoding import raw_field
 from xcd.stats.sample import valid_pixels
 from xcd.stitch.components import ZoneSweep
 from xcd.stitch.reduction import swept

@@ -10,7 +10,8 @@ from xcd.engine.field import Field
 from xcd.engine.memo import remembered
 from xcd.engine.window import Window
 from xcd.errors import InputError, distinct, listed, number
-from xcd.raster.cube import Cube, as_cube
+from xcd.opening.image import as_cube
+from xcd.raster.cube import Cube
 from xcd.segment.merging import Criterion, Regions
 from xcd.stats.windows import excerpt, glimpsed_pixels
 

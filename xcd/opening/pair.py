@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,19 @@ import xarray as xr
 
 from xcd import limits
 from xcd.engine.evaluator import Reader
-from xcd.engine.field import Field, concatenate
+from xcd.engine.field import Field
 from xcd.engine.window import Chunks, cut
 from xcd.errors import InputError, listed, note, number, recording, whole
-from xcd.io.align import common_grid, note_resampling, pixels_within
-from xcd.io.date import Date, match_bands, open_date, select_bands
-from xcd.io.fill import find_fill, without_fill
-from xcd.io.masks import Mask, open_mask
-from xcd.io.units import known_units, stated_units, to_power
-from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.io.align import common_grid, note_resampling
+from xcd.io.bands import match_bands, select_bands
+from xcd.io.date import Date
+from xcd.io.masks import open_mask
+from xcd.io.sources import open_date
+from xcd.io.units import known_units, stated_units
+from xcd.opening.regrid import crop_to_bounds, date_on_grid, hide_outside, in_common_units
 from xcd.raster.coordinates import Frame
-from xcd.raster.cube import FILL_CHECKED, Cube, scaled, to_float
-from xcd.raster.grid import Grid, apply
-from xcd.raster.warp import onto, rechunked
+from xcd.raster.cube import FILL_CHECKED, Cube
+from xcd.raster.warp import rechunked
 from xcd.stats.windows import read_windows, spread_windows
 
 
@@ -91,7 +90,7 @@ def open_pair(
         else:
             dates = _selected(dates, listed("bands", bands))
         *dates, target = common_grid(dates[0], dates[1], grid)
-        target, outline = _narrowed(target, bounds)
+        target, outline = crop_to_bounds(target, bounds)
         note_resampling(dates, target, resampling)
         fields, checked = [], True
         options = (
@@ -99,12 +98,12 @@ def open_pair(
         )
         for date, layer, missing, scale, offset in zip(dates, _each("mask", mask), *options):
             hide = None if layer is None else open_mask(layer, date, mask_values, mask_bits)
-            fields.append(_on_grid(_rescaled(date, scale, offset), target, resampling, missing, hide))
+            fields.append(date_on_grid(_rescaled(date, scale, offset), target, resampling, missing, hide))
             checked &= missing is not None or all(Reader(band.source).direct for band in date.bands)
         own = [known_units(d.units) if u is None else stated_units(u) for d, u in zip(dates, _each("units", units))]
-        field, attrs = _in_common_units(fields, own)
+        field, attrs = in_common_units(fields, own)
     if outline is not None:
-        field = field.map(_inside, others=[outline])
+        field = field.map(hide_outside, others=[outline])
     attrs.update({FILL_CHECKED: int(checked), "before": dates[0].label, "after": dates[1].label})
     names = dates[0].names if dates[0].bands[0].name else dates[1].names
     field = rechunked(field, _chunks(chunks, field))
@@ -152,62 +151,6 @@ def _rescaled(date: Date, scale: Any, offset: Any) -> Date:
     if changes.get("scale") == 0:
         raise InputError("scale_factor must not be 0.")
     return replace(date, bands=[replace(band, **changes) for band in date.bands])
-
-
-def _on_grid(date: Date, target: Grid, resampling: str, nodata: Any, mask: Mask | None) -> Field:
-    """One date as (1, band, y, x). No data is settled on each band's own grid, before resampling."""
-    runs = [list(run) for _, run in groupby(date.bands, key=lambda band: band.grid)]
-    stored = []
-    for run in runs:
-        groups = [(source, [b.index for b in same]) for source, same in groupby(run, key=lambda b: b.source)]
-        parts = [source if index == list(range(source.lead[0])) else source[index] for source, index in groups]
-        stored.append(concatenate(parts, axis=0))
-    fills: tuple[float, ...] = ()
-    if nodata is None and Reader(stored[0]).direct:
-        fills = find_fill(stored[0], date.label)
-    elif nodata is not None and nodata == nodata:
-        stored = [field.map(to_float, (number("nodata", nodata, -np.inf, np.inf),)) for field in stored]
-    fields = []
-    for run, field in zip(runs, stored):
-        field = scaled(without_fill(field, fills), [band.scale for band in run], [band.offset for band in run])
-        field = field if mask is None else mask.hide(field, run[0].grid)
-        fields.append(onto(field, run[0].grid, target, resampling))
-    return concatenate(fields, axis=0).reshape(1, len(date.bands))
-
-
-def _in_common_units(fields: list[Field], units: list[str | None]) -> tuple[Field, dict[str, Any]]:
-    if units[0] == units[1]:
-        return concatenate(fields, axis=0), {"units": units[0]} if units[0] else {}
-    if units[0] is None or units[1] is None:
-        return concatenate(fields, axis=0), {}
-    note(f"The dates are in {units[0]} and {units[1]}; both are converted to power.")
-    return concatenate([to_power(field, str(own)) for field, own in zip(fields, units)], axis=0), {"units": "power"}
-
-
-def _narrowed(grid: Grid, bounds: Any) -> tuple[Grid, Field | None]:
-    """The grid cut to the bounds, and a layer that is 1 inside them if they are polygons."""
-    if bounds is None:
-        return grid, None
-    if is_vector(bounds):
-        shapes = read_vector(bounds, grid, "bounds").geometry
-        box = shapes.total_bounds
-        cols, rows = box[[0, 2]], box[[1, 3]]
-    else:
-        shapes, box = None, [number("bounds", edge) for edge in listed("bounds", bounds)]
-        if len(box) != 4:
-            raise InputError("bounds must be (left, bottom, right, top), or polygons.")
-        cols, rows = apply(~grid.transform, *np.meshgrid(box[::2], box[1::2]))
-    window = pixels_within(grid, cols, rows)
-    if not window.size:
-        raise InputError(f"The bounds hold no pixel of the images, which cover {grid.describe()}: use those units.")
-    if shapes is None:
-        return grid.crop(window), None
-    moved = shapes.translate(-window.left, -window.top).values
-    return grid.crop(window), Burnt(moved, np.ones(len(moved), np.uint8), 0, window.shape)
-
-
-def _inside(values: np.ndarray, outline: np.ndarray) -> np.ndarray:
-    return np.where(outline == 1, values, np.float32(np.nan))
 
 
 def _chunks(chunks: Any, field: Field) -> Chunks:
