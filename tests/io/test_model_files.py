@@ -93,7 +93,7 @@ def test_huge_claims_are_refused_under_a_memory_cap(edited, tmp_path):
     assert [word in line for word, line in zip(("damaged", "too large", "limits"), lines.splitlines())] == [True] * 3
 
 
-STORED = sorted((Path(__file__).parent / "models").glob("*.xcd"))
+STORED = sorted((Path(__file__).parent.parent / "models").glob("*.xcd"))
 
 
 @pytest.mark.filterwarnings("ignore::xcd.InputWarning")
