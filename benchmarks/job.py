@@ -9,7 +9,7 @@ from typing import Any
 import dask
 
 import xcd
-from xcd.engine.cluster import engine
+from xcd.engine.cluster import running_on
 from xcd.io.raster import FileField
 from xcd.methods import SUPERVISED
 
@@ -31,7 +31,7 @@ def main(method: str, before: str, after: str, reference: str, output: str, work
         return compute(self, window)
 
     FileField.compute = counted  # type: ignore[method-assign, assignment]
-    with engine(workers and int(workers), memory="1.5GB"):  # type: ignore[arg-type]
+    with running_on(workers and int(workers), memory="1.5GB"):  # type: ignore[arg-type]
         client = sys.modules["distributed"].get_client() if workers else None
         started, start = client and set(client.nthreads()), time.perf_counter()
         used = time.process_time()

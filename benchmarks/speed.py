@@ -180,7 +180,7 @@ def segmentation() -> None:
 
 
 def forests() -> None:
-    from xcd.engine.field import Leaf
+    from xcd.engine.field import ArraySource
     from xcd.methods import gcforest
     from xcd.opening.image import as_cube
     from xcd.stats.windows import read_whole
@@ -189,7 +189,7 @@ def forests() -> None:
     state, scanners, cascade = gcforest.fit_with_forests(pair, gcforest.Options())
     assert state.forest is not None
     steps, found = read_whole(state.scale.apply(pair).field), []
-    ours = fastest(lambda: found.append(read_whole(state.forest.probability(Leaf(steps)))), 2)
+    ours = fastest(lambda: found.append(read_whole(state.forest.probability(ArraySource(steps)))), 2)
     theirs = fastest(lambda: found.append(patch_by_patch(steps, state.forest.grains, scanners, cascade)), 1)
     np.testing.assert_allclose(found[0], found[-1], atol=1e-6)
     row("gcForest prediction, same answers", "scikit-learn, patch by patch", ours, theirs, f"{theirs / ours:.1f}")

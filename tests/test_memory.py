@@ -6,7 +6,7 @@ import pytest
 import xcd
 from tests.helpers import write
 from tests.released import cases
-from xcd.engine.field import Local
+from xcd.engine.field import LocalField
 from xcd.io.raster import FileField
 
 pytestmark = pytest.mark.filterwarnings("ignore::xcd.InputWarning")
@@ -65,7 +65,7 @@ def test_the_largest_array_of_a_task_does_not_grow_with_the_scene(method, tile, 
     monkeypatch.setattr("xcd.methods.object_ensemble.TILE", 64)
     monkeypatch.setattr("xcd.methods.ob_mmua.TILE", 64)
     sizes = []
-    compute = Local.compute
+    compute = LocalField.compute
 
     def measured(field, window, *inputs):
         values = compute(field, window, *inputs)
@@ -76,7 +76,7 @@ def test_the_largest_array_of_a_task_does_not_grow_with_the_scene(method, tile, 
     for side in (192, 320):
         change = simulated(method, side).compute().chunk(y=64, x=64).cd.predict(stored_model(method)).change
         with monkeypatch.context() as patch:
-            patch.setattr(Local, "compute", measured)
+            patch.setattr(LocalField, "compute", measured)
             change.compute()
         largest.append(max(sizes))
         sizes.clear()

@@ -71,7 +71,7 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=level)
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     """Return ``value`` if it is one of ``choices``; otherwise list them, and the likeliest."""
     known = list(choices)
     if isinstance(value, str) and value in known:
@@ -81,7 +81,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(known)}.{hint}")
 
 
-def whole(name: str, value: Any, low: int, high: int, *, odd: bool = False) -> int:
+def check_int(name: str, value: Any, low: int, high: int, *, odd: bool = False) -> int:
     """Return ``value`` as an int if it is a whole number from ``low`` to ``high``."""
     is_whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not is_whole or not low <= value <= high or (odd and value % 2 == 0):
@@ -90,7 +90,7 @@ def whole(name: str, value: Any, low: int, high: int, *, odd: bool = False) -> i
     return int(value)
 
 
-def number(name: str, value: Any, low: float = -3e38, high: float = 3e38, *, above: bool = False) -> float:
+def check_float(name: str, value: Any, low: float = -3e38, high: float = 3e38, *, above: bool = False) -> float:
     """Return ``value`` as a float if it lies from ``low`` (or, with ``above``, over it) to ``high``."""
     if isinstance(value, Real) and not isinstance(value, bool):
         given = float(value)
@@ -101,7 +101,7 @@ def number(name: str, value: Any, low: float = -3e38, high: float = 3e38, *, abo
     raise InputError(f"{name} must be a finite number{lower}{upper}, not {value!r}.")
 
 
-def listed(name: str, value: Any) -> list[Any]:
+def as_list(name: str, value: Any) -> list[Any]:
     """Return an option that takes one value or several as a list, which may not be empty."""
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike)
     values = list(value) if several else [value]
@@ -110,12 +110,12 @@ def listed(name: str, value: Any) -> list[Any]:
     return values
 
 
-def distinct(name: str, value: Any, check: Callable[[str, Any], Any]) -> list[Any]:
+def distinct_values(name: str, value: Any, check: Callable[[str, Any], Any]) -> list[Any]:
     """Return one value or several, each checked, without repeats."""
-    return list(dict.fromkeys(check(name, item) for item in listed(name, value)))
+    return list(dict.fromkeys(check(name, item) for item in as_list(name, value)))
 
 
-def checked_connectivity(value: Any) -> int:
+def check_connectivity(value: Any) -> int:
     if not isinstance(value, Integral) or value not in (4, 8):
         raise InputError(f"connectivity must be 4 or 8 neighbours, not {value!r}.")
     return int(value)

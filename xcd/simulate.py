@@ -10,12 +10,12 @@ from rasterio.crs import CRS
 from xcd import limits
 from xcd.engine.field import Field
 from xcd.engine.graph import to_dask
-from xcd.engine.window import Shape, Window, regular
-from xcd.errors import listed, number, one_of, whole
-from xcd.raster.coordinates import Frame
+from xcd.engine.window import Shape, Window, regular_chunks
+from xcd.errors import as_list, check_choice, check_float, check_int
+from xcd.raster.coordinates import GeoCoords
 from xcd.raster.cube import FILL_CHECKED, Cube
 from xcd.raster.grid import Grid, check_size
-from xcd.raster.result import BINARY, flags
+from xcd.raster.result import BINARY, class_attrs
 
 TILE = 256
 FIELD = 40
@@ -38,11 +38,11 @@ class _Simulated(Field):
 
     def __init__(self, shape: Shape, sensor: str, change: float, looks: float, seed: int) -> None:
         self.bands = 1 if sensor == "sar" else 4
-        super().__init__((sensor, change, looks, seed), shape, (2 * self.bands + 1,), np.float32, regular(shape))
+        super().__init__((sensor, change, looks, seed), shape, (2 * self.bands + 1,), np.float32, regular_chunks(shape))
         self.change, self.looks, self.seed = change, looks, seed
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        out = np.empty(self.lead + window.shape, np.float32)
+        out = np.empty(self.leading_shape + window.shape, np.float32)
         for tile in window.tiles(TILE):
             out[(tile & window).within(window)] = self._tile(tile)[(tile & window).within(tile)]
         return out
@@ -85,15 +85,15 @@ def simulate_pair(
     looks
         Of the speckle.
     """
-    sides = [whole("size", side, 1, limits.SIDE) for side in listed("size", size)]
-    shape, sar = (sides[0], sides[-1]), one_of("sensor", sensor, ("sar", "optical")) == "sar"
+    sides = [check_int("size", side, 1, limits.SIDE) for side in as_list("size", size)]
+    shape, sar = (sides[0], sides[-1]), check_choice("sensor", sensor, ("sar", "optical")) == "sar"
     check_size("The simulation", shape, 1)
-    settings = number("change", change, 0, 1), number("looks", looks, 0, above=True)
-    scene = _Simulated(shape, sensor, *settings, whole("seed", seed, 0, limits.SEED))
-    frame = Frame.on(Grid(shape, Affine(10, 0, 500_000, 0, -10, 4_200_000), CRS.from_epsg(32650)))
+    settings = check_float("change", change, 0, 1), check_float("looks", looks, 0, above=True)
+    scene = _Simulated(shape, sensor, *settings, check_int("seed", seed, 0, limits.SEED))
+    frame = GeoCoords.on(Grid(shape, Affine(10, 0, 500_000, 0, -10, 4_200_000), CRS.from_epsg(32650)))
     attrs = {FILL_CHECKED: 1, **({"units": "power"} if sar else {})}
     times = xr.Variable("time", np.array(["before", "after"], object))
     names = ("VV",) if sar else ("blue", "green", "red", "nir")
     pair = Cube(scene[:-1].reshape(2, scene.bands), names, frame, attrs, times).to_xarray("simulate")
     truth = to_dask(scene[-1].map(np.asarray, dtype=np.uint8), "truth")
-    return pair, frame.dataset({"change": ((), truth, flags(BINARY))}, {})["change"]
+    return pair, frame.dataset({"change": ((), truth, class_attrs(BINARY))}, {})["change"]

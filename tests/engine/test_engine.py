@@ -16,23 +16,23 @@ from distributed import get_client
 
 import xcd
 from tests.helpers import run
-from xcd.engine.checkpoint import Block, parked
-from xcd.engine.cluster import engine
+from xcd.engine.checkpoint import StoredBlock, checkpoint
+from xcd.engine.cluster import running_on
 from xcd.engine.graph import from_array
-from xcd.engine.spill import Stash
+from xcd.engine.spill import SpillBuffer
 from xcd.stats.windows import read_whole
 
 
 def test_dask_knows_what_a_parked_block_weighs_in_transit():
-    kept, message = (Stash([np.random.default_rng(0).random(count)]) for count in (100_000, 30_000))
-    for value in (kept, Block(kept), Block(kept, message)):
+    kept, message = (SpillBuffer([np.random.default_rng(0).random(count)]) for count in (100_000, 30_000))
+    for value in (kept, StoredBlock(kept), StoredBlock(kept, message)):
         assert sizeof(value) == pytest.approx(len(pickle.dumps(value)), rel=0.01)
 
 
 @pytest.mark.parametrize("halo", [1, 4, 5, 20])
 def test_a_halo_within_or_beyond_the_stored_strips(halo):
     values = np.random.default_rng(0).random((2, 101, 90), np.float32)
-    field = parked(from_array(da.from_array(values, chunks=(2, (40, 11, 50), (45, 45)))), margin=4)
+    field = checkpoint(from_array(da.from_array(values, chunks=(2, (40, 11, 50), (45, 45)))), margin=4)
     corners = lambda a: a[..., : -2 * halo, : -2 * halo] + a[..., 2 * halo :, 2 * halo :]  # noqa: E731
     expected = corners(np.pad(values, ((0, 0), (halo, halo), (halo, halo)), constant_values=np.nan))
     np.testing.assert_array_equal(read_whole(field.map(corners, halo=halo)), expected)
@@ -40,7 +40,7 @@ def test_a_halo_within_or_beyond_the_stored_strips(halo):
 
 def test_local_workers_keep_freed_memory_for_the_next_task(monkeypatch):
     monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # an earlier cluster leaves it set, and that would win
-    with engine(workers=1):
+    with running_on(workers=1):
         (found,) = get_client().run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
     assert int(found) > 2**26
 
@@ -50,7 +50,7 @@ def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, 
     for name, image in {"a": pair.isel(time=0), "b": pair.isel(time=1), "truth": truth}.items():
         image.cd.to_raster(tmp_path / f"{name}.tif")
     stored = []
-    monkeypatch.setattr("xcd.raster.result.parked", lambda *args: stored.append(args) or parked(*args))
+    monkeypatch.setattr("xcd.raster.result.checkpoint", lambda *args: stored.append(args) or checkpoint(*args))
     monkeypatch.chdir(tmp_path)
     outputs = "-o", "map.tif", "--polygons", "map.gpkg", "--report", "map.html", "--reference", "truth.tif"
     assert (run(capsys, "detect", "a.tif", "b.tif", *outputs)[0], len(stored)) == (0, 1)

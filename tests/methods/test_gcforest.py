@@ -6,7 +6,7 @@ import pytest
 from benchmarks.patchwise import patch_by_patch
 from tests.helpers import noisy
 from xcd.classify.agreement import locally_consistent
-from xcd.engine.field import Leaf
+from xcd.engine.field import ArraySource
 from xcd.kernels.refine import refine
 from xcd.methods import gcforest
 from xcd.opening.image import as_cube
@@ -27,7 +27,7 @@ def test_scanning_once_equals_scikit_learn_patch_by_patch(sizes, sar):
 
 def test_agreement():
     rough = (noisy((20, 20)) > 100).astype(np.uint8)
-    kept = read_whole(locally_consistent(Leaf(rough)))
+    kept = read_whole(locally_consistent(ArraySource(rough)))
     for i, j in np.ndindex(rough.shape):
         alike = np.mean(rough[max(i - 3, 0) : i + 4, max(j - 3, 0) : j + 4] == rough[i, j])
         assert kept[i, j] == (rough[i, j] if alike > 0.5 else 255)
@@ -45,18 +45,18 @@ def test_refinement():
 def test_samples_are_even_and_do_not_depend_on_chunks():
     classes = np.zeros((300, 300), np.uint8)
     classes[:, 280:], classes[0, :7] = 1, 2
-    whole = sample_classes(Leaf(classes), 2000, 5)
-    parts = sample_classes(rechunked(Leaf(classes), ((1, 99, 200), (150, 149, 1))), 2000, 5)
+    whole = sample_classes(ArraySource(classes), 2000, 5)
+    parts = sample_classes(rechunked(ArraySource(classes), ((1, 99, 200), (150, 149, 1))), 2000, 5)
     np.testing.assert_array_equal([whole.rows, whole.cols], [parts.rows, parts.cols])
     assert np.bincount(whole.classes).tolist() == [2000, 2000, 7]
     assert np.ptp(np.bincount(whole.rows // 75)) < 150
-    assert not np.array_equal(whole.rows, sample_classes(Leaf(classes), 2000, 6).rows)
+    assert not np.array_equal(whole.rows, sample_classes(ArraySource(classes), 2000, 6).rows)
 
 
 def test_training_patches_repeat_the_edge_as_prediction_does():
     values = noisy((1, 1, 6, 7))
     sample, padded = (
-        sample_classes(Leaf(np.zeros((6, 7), np.uint8)), 42, 0, Leaf(values), 2),
+        sample_classes(ArraySource(np.zeros((6, 7), np.uint8)), 42, 0, ArraySource(values), 2),
         np.pad(values[0, 0], 2, "edge"),
     )
     np.testing.assert_array_equal(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.run import each_window
-from xcd.engine.window import Window, regular
-from xcd.errors import InputError, one_of, warn
-from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.engine.run import stream_windows
+from xcd.engine.window import Window, regular_chunks
+from xcd.errors import InputError, check_choice, warn
+from xcd.io.vectors import Rasterized, is_vector, read_vector
 from xcd.raster.grid import Grid
 from xcd.raster.result import ChangeMap, as_change_map
 
@@ -65,7 +65,7 @@ def _areas(window: Window, classes: np.ndarray, grid: Grid, count: int, zones: A
 def class_areas(classes: Field, grid: Grid, count: int, zones: Any = None) -> np.ndarray:
     """One pass: (zone, class, pixels and hectares). Sums are taken in an order that the chunks do not set."""
     parts: dict[Window, dict[int, np.ndarray]] = {}
-    each_window("Measuring", [classes], regular(grid.shape), _areas, parts.__setitem__, grid, count, zones)
+    stream_windows("Measuring", [classes], regular_chunks(grid.shape), _areas, parts.__setitem__, grid, count, zones)
     total = np.zeros((1 if zones is None else len(zones.shapes), count, 2))
     for window in sorted(parts):
         for zone, own in parts[window].items():
@@ -76,17 +76,17 @@ def class_areas(classes: Field, grid: Grid, count: int, zones: Any = None) -> np
 def _zone_names(table: Any, column: str | None) -> list[Any]:
     columns = [name for name in table.columns if name != "geometry"]
     column = next((name for name in columns if str(name).lower() == "name"), None) if column is None else column
-    return list(range(1, len(table) + 1)) if column is None else list(table[one_of("column", column, columns)])
+    return list(range(1, len(table) + 1)) if column is None else list(table[check_choice("column", column, columns)])
 
 
 def area_table(change: ChangeMap, zones: Any = None, column: str | None = None) -> pd.DataFrame:
-    grid, names, burnt = change.frame.grid, pd.Index(change.names, name="class"), None
+    grid, names, burnt = change.geo.grid, pd.Index(change.names, name="class"), None
     if zones is not None:
         if not is_vector(zones):
             raise InputError("zones must be polygons: a vector file or a GeoDataFrame.")
         table = read_vector(zones, grid, "The zones")
         names = pd.MultiIndex.from_product([_zone_names(table, column), change.names], names=["zone", "class"])
-        burnt = Burnt(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape)
+        burnt = Rasterized(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape)
     counted = class_areas(change.field, grid, len(change.names), burnt).reshape(-1, 2)
     found = pd.DataFrame(counted, names, ["pixels", "hectares"]).astype({"pixels": np.int64})
     found = found.groupby(level=list(range(names.nlevels)), sort=False, dropna=False).sum()

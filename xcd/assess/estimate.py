@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xcd.assess.area import area_table
-from xcd.errors import InputError, note, number, warn
+from xcd.errors import InputError, check_float, note, warn
 from xcd.io.tables import heading, read_csv
 from xcd.io.vectors import is_vector, read_file
 from xcd.raster.result import ChangeMap, as_change_map
@@ -146,7 +146,7 @@ def _check_drawn_from(change: ChangeMap, table: pd.DataFrame, strata: np.ndarray
     if not {"row", "col"} <= set(table.columns):
         return
     places = np.array([[_whole_number(cell) for cell in table[name]] for name in ("row", "col")], float)
-    inside: Any = (places < np.reshape(change.frame.grid.shape, (2, 1))).all(axis=0)
+    inside: Any = (places < np.reshape(change.geo.grid.shape, (2, 1))).all(axis=0)
     if len(np.unique(places[:, inside], axis=1).T) < inside.sum():
         raise InputError("Some points are listed twice: keep one row for each.")
     inside[inside] = gather(change.field, *places[:, inside].astype(np.int64)) == strata[inside]
@@ -182,7 +182,7 @@ def estimate_area(result: Any, points: Any, *, column: str = "reference") -> Are
         note(f"{empty.sum()} of the {len(table)} points have no label, and are left out.")
     table, change, units = table[~empty], None, "hectares"
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
-        names, mapped = (tuple(map(str, result)), np.array([number("An area", own, 0) for own in result.values()]))
+        names, mapped = (tuple(map(str, result)), np.array([check_float("An area", own, 0) for own in result.values()]))
     else:
         areas = area_table(change := as_change_map(result))
         units = "pixels" if areas["hectares"].isna().all() else units

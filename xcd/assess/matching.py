@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.run import reduce
+from xcd.engine.run import reduce_scene
 from xcd.engine.window import Window
-from xcd.segment.regions import labelled
+from xcd.segment.regions import label_zones
 
 
 def _changed(own: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -25,8 +25,8 @@ def _merge(parts: list[pd.Series], least: int) -> pd.Series:
 
 def object_scores(mapped: Field, truth: Field, thresholds: list[float], min_area: int) -> pd.DataFrame:
     """One row a threshold. Memory follows the number of regions that are large enough to count."""
-    regions = [labelled(a.map(_changed, others=[b])) for a, b in ((mapped, truth), (truth, mapped))]
-    pairs = reduce("Matching regions", regions, _overlaps, _merge, min_area).reset_index(name="common")
+    regions = [label_zones(a.map(_changed, others=[b])) for a, b in ((mapped, truth), (truth, mapped))]
+    pairs = reduce_scene("Matching regions", regions, _overlaps, _merge, min_area).reset_index(name="common")
     sizes = sum(pairs.groupby(side)["common"].transform("sum") for side in ("map", "reference"))
     iou = (pairs["common"] / (sizes - pairs["common"])).where((pairs["map"] > 0) & (pairs["reference"] > 0), 0)
     totals = [pairs.loc[pairs[side] > 0, side].nunique() for side in ("map", "reference")]

@@ -12,16 +12,16 @@ from xcd.assess import charts
 from xcd.assess.charts import Picture, as_text, colour
 from xcd.assess.scores import with_reference
 from xcd.engine.field import NODATA, Field
-from xcd.errors import InputError, listed, one_of
+from xcd.errors import InputError, as_list, check_choice
 from xcd.io.atomic import PathLike
 from xcd.io.naming import band_key
 from xcd.opening.image import as_cube
-from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.coordinates import geo_coords_of, with_yx
 from xcd.raster.cube import Cube
 from xcd.raster.decoding import raw_field
 from xcd.raster.grid import Grid
 from xcd.raster.result import as_change_map
-from xcd.raster.warp import onto
+from xcd.raster.warp import warp_onto
 from xcd.segment.objects import segments_of
 from xcd.stats import overview
 
@@ -45,12 +45,12 @@ def _chosen_bands(cube: Cube, bands: Any) -> list[int]:
     if bands is not None:
         wanted = [
             str(band) if isinstance(band, str) else "".join(cube.names[band - 1 : band])
-            for band in listed("bands", bands)
+            for band in as_list("bands", bands)
         ]
         if len(wanted) not in (1, 3):
             raise InputError("bands takes one band, or three for red, green and blue.")
         return [
-            keys.index(band_key(n)) if band_key(n) in keys else cube.names.index(one_of("band", n, cube.names))
+            keys.index(band_key(n)) if band_key(n) in keys else cube.names.index(check_choice("band", n, cube.names))
             for n in wanted
         ]
     positional = len(keys) < 7 and cube.names == [f"band{n + 1}" for n in range(len(keys))]  # more start at coastal
@@ -156,18 +156,18 @@ def _maps(image: Any, pair: Any, reference: Any, bands: Any) -> Picture:
     source = pair if is_map or variables == ["segments"] else image
     if source is None and not is_map:
         raise InputError("Segments are drawn over an image: plot the Dataset that segment returned.")
-    grid, layers = frame_of(image).grid, dict[str, tuple[Field, overview.Reducer]]()
-    factor = overview.reduction(grid.shape, LONGEST)
+    grid, layers = geo_coords_of(image).grid, dict[str, tuple[Field, overview.Reducer]]()
+    factor = overview.reduction_factor(grid.shape, LONGEST)
     if source is not None:
         cube = as_cube(source.drop_vars("segments", errors="ignore"))
         if cube.dates > 6:
             raise InputError(f"The image has {cube.dates} dates: select a few, as in .isel(time=[0, -1]).")
         chosen = _chosen_bands(cube, bands)
-        layers["image"] = onto(cube.field[:, chosen], cube.grid, grid), overview.mean
+        layers["image"] = warp_onto(cube.field[:, chosen], cube.grid, grid), overview.cell_mean
     if is_map:
         layers["change"] = (change := as_change_map(image)).field, overview.any_change
     elif "segments" in variables:
-        layers.update({f"ids{n}": (ids, overview.corner) for n, ids in enumerate(segments_of(image, cube.dates))})
+        layers.update({f"ids{n}": (ids, overview.cell_corner) for n, ids in enumerate(segments_of(image, cube.dates))})
     if reference is not None:
         mapped, truth, classes = with_reference(change, reference)
         layers["errors"] = mapped.map(_errors, others=[truth]), overview.any_change
@@ -228,7 +228,7 @@ def plot(
     matplotlib.figure.Figure
     """
     charts.check_picture_name(path, overwrite)
-    if one_of("kind", kind, ("map", "histogram", "importance")) == "importance":
+    if check_choice("kind", kind, ("map", "histogram", "importance")) == "importance":
         ranked = image["importance"].to_series() if "importance" in image.coords else None
         return charts.importance_chart(ranked, 20, path, overwrite)
     figure = _maps(with_yx(image), pair, reference, bands) if kind == "map" else _histogram(with_yx(image))

@@ -7,11 +7,11 @@ import numpy as np
 
 from xcd import limits
 from xcd.engine.field import NODATA
-from xcd.errors import InputError, listed, whole
+from xcd.errors import InputError, as_list, check_int
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.tables import write_csv
 from xcd.io.vectors import vector_driver, write_vector
-from xcd.raster.grid import apply
+from xcd.raster.grid import apply_transform
 from xcd.raster.result import as_change_map
 from xcd.stats.sample import sample_classes
 
@@ -43,7 +43,7 @@ def sample_points(
     """
     import geopandas
 
-    change, sizes = as_change_map(result), [whole("size", n, 2, limits.SAMPLES) for n in listed("size", size)]
+    change, sizes = as_change_map(result), [check_int("size", n, 2, limits.SAMPLES) for n in as_list("size", size)]
     if len(sizes) not in (1, len(change.names)):
         raise InputError(f"size needs one number, or one for each class: {', '.join(change.names)}.")
     as_csv = path is not None and os.fspath(path).lower().endswith(".csv")
@@ -51,11 +51,11 @@ def sample_points(
         if not as_csv:
             vector_driver(path)
         check_output(path, overwrite)
-    seed, grid = whole("seed", seed, 0, limits.SEED), change.frame.grid
+    seed, grid = check_int("seed", seed, 0, limits.SEED), change.geo.grid
     other = seed + limits.SEED + 1  # a training sample with the same seed must not be these pixels
     drawn = sample_classes(change.field, max(sizes), other).first(np.resize(sizes, NODATA))
     drawn = drawn.take(np.random.default_rng(seed).permutation(len(drawn)))
-    x, y = apply(grid.transform, drawn.cols + 0.5, drawn.rows + 0.5)
+    x, y = apply_transform(grid.transform, drawn.cols + 0.5, drawn.rows + 0.5)
     columns = {"id": np.arange(1, len(drawn) + 1), "row": drawn.rows, "col": drawn.cols, "x": x, "y": y}
     table = geopandas.GeoDataFrame(columns, geometry=geopandas.points_from_xy(x, y), crs=grid.crs and grid.crs.to_wkt())
     if table.crs is not None and table.crs.geodetic_crs is not None:

@@ -9,20 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from xcd.assess.area import hectares
-from xcd.engine.checkpoint import parked
+from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import Field
-from xcd.engine.run import each_window
-from xcd.engine.window import Window, regular
+from xcd.engine.run import stream_windows
+from xcd.engine.window import Window, regular_chunks
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, replacing
 from xcd.io.vectors import vector_driver, write_vector
 from xcd.kernels.components import flat_zones
-from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.coordinates import geo_coords_of, with_yx
 from xcd.raster.decoding import raw_field
-from xcd.raster.grid import Grid, apply
-from xcd.raster.result import as_change_map, parked_together
+from xcd.raster.grid import Grid, apply_transform
+from xcd.raster.result import as_change_map, checkpoint_together
 from xcd.segment.objects import segments_of
-from xcd.segment.regions import changed_regions, labelled
+from xcd.segment.regions import changed_regions, label_zones
 
 BATCH = 20_000
 """Polygons that are written at once."""
@@ -94,19 +94,19 @@ def _table(rows: pd.DataFrame, grid: Grid, names: tuple[str, ...] | None, layer:
     if layer is not None:
         columns[f"mean_{layer}"] = rows["sum"] / rows["pixels"]
     outlines = shapely.normalize(rows["geometry"].to_numpy(object))
-    outlines = shapely.transform(outlines, lambda xy: np.column_stack(apply(grid.transform, *xy.T)))
+    outlines = shapely.transform(outlines, lambda xy: np.column_stack(apply_transform(grid.transform, *xy.T)))
     return geopandas.GeoDataFrame(columns, geometry=outlines, crs=grid.crs and grid.crs.to_wkt())
 
 
 def _fields(result: Any) -> tuple[list[Field], tuple[str, ...] | None, str | None]:
     variables = list(result.data_vars) if isinstance(result, xr.Dataset) else [result.name]
     if "segments" in variables and "change" not in variables:
-        ids = parked(segments_of(result)[0], "segments")
-        return [labelled(ids), ids], None, None
+        ids = checkpoint(segments_of(result)[0], "segments")
+        return [label_zones(ids), ids], None, None
     change = as_change_map(result)
     layer = next((name for name in ("probability", "magnitude") if name in variables), None)
     extra = [] if layer is None else [raw_field(result[layer].transpose("y", "x"))]
-    classes, *extra = parked_together([change.field, *extra])
+    classes, *extra = checkpoint_together([change.field, *extra])
     return [changed_regions(classes), classes, *extra], change.names, layer
 
 
@@ -132,7 +132,7 @@ def to_polygons(result: Any, path: PathLike | None = None, *, overwrite: bool = 
     if not isinstance(result, xr.Dataset | xr.DataArray):
         raise InputError("to_polygons needs a result or segments.")
     result = with_yx(result)
-    (fields, names, layer), grid = _fields(result), frame_of(result).grid
+    (fields, names, layer), grid = _fields(result), geo_coords_of(result).grid
     done: list[pd.DataFrame] = []
 
     def taken() -> Any:
@@ -140,7 +140,7 @@ def to_polygons(result: Any, path: PathLike | None = None, *, overwrite: bool = 
         return _table(rows, grid, names, layer)
 
     def trace(emit: Callable[[pd.DataFrame], None]) -> None:
-        each_window("Tracing", fields, regular(grid.shape), _traced, _Assembly(emit).add, grid)
+        stream_windows("Tracing", fields, regular_chunks(grid.shape), _traced, _Assembly(emit).add, grid)
 
     if path is None:
         trace(done.append)

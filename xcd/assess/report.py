@@ -15,7 +15,7 @@ from xcd.assess.plots import plot
 from xcd.assess.scores import score
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
-from xcd.raster.result import as_change_map, computed_once
+from xcd.raster.result import as_change_map, persist_result
 from xcd.version import __version__
 
 _STYLE = """
@@ -24,7 +24,7 @@ h1 { margin-bottom: 0 } h2 { margin-top: 1.6em; border-bottom: 1px solid #ccd } 
 table { border-collapse: collapse; border: 0; margin: 0 2.5em 1em 0; display: inline-table; vertical-align: top }
 th, td { border: 0; border-bottom: 1px solid #dde; padding: .25em .8em; text-align: right; overflow-wrap: anywhere }
 tbody th { text-align: left; font-weight: 500; overflow-wrap: normal }
-.lead { font-size: 1.25em } .aside { color: #556 }
+.leading_shape { font-size: 1.25em } .aside { color: #556 }
 .warnings { background: #fff4e0; border-left: 4px solid #e69f00; padding: .6em 1em .6em 2em }
 """
 
@@ -72,9 +72,9 @@ def report(
     check_output(path, overwrite)
     if not isinstance(result, xr.Dataset) or "change" not in result:
         raise InputError("A report needs the Dataset that detect, predict or xcd.open_result returns.")
-    result, attrs = computed_once(result), result.attrs
+    result, attrs = persist_result(result), result.attrs
     change = as_change_map(result)
-    areas, grid = area_table(change), change.frame.grid
+    areas, grid = area_table(change), change.geo.grid
     formats = {"pixels": "{:,}".format, "hectares": "{:,.2f}".format, "percent": "{:.2f}".format}
     charts = []
     if {"magnitude", "probability"} & set(result.data_vars):
@@ -98,7 +98,7 @@ def report(
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>Change report</title>\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style></head>\n'
-        f'<body><h1>Change report</h1>\n<p class="lead">{_headline(areas)}</p>\n{body}'
+        f'<body><h1>Change report</h1>\n<p class="leading_shape">{_headline(areas)}</p>\n{body}'
         f'<p class="aside">Made with xcd {escape(str(attrs.get("xcd_version", __version__)))}.</p></body></html>\n'
     )
     with replacing(path, overwrite) as target:

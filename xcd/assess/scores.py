@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.run import reduce
+from xcd.engine.run import reduce_scene
 from xcd.engine.window import Window
-from xcd.errors import InputError, listed, number, whole
+from xcd.errors import InputError, as_list, check_float, check_int
 from xcd.io.labels import open_labels
 from xcd.raster.result import BINARY, ChangeMap, as_change_map
 
@@ -135,7 +135,7 @@ def _renumbered(classes: Field, codes: list[int]) -> Field:
 
 def with_reference(change: ChangeMap, reference: Any) -> tuple[Field, Field, tuple[str, ...]]:
     """The map and the reference in common classes. Kinds of change count only where both have several."""
-    truth = open_labels(reference, change.frame.grid, change.field.chunks)
+    truth = open_labels(reference, change.geo.grid, change.field.chunks)
     ours, theirs = ([re.sub(r"[\s_]+", " ", name).casefold() for name in c.names[1:]] for c in (change, truth))
     names: tuple[str, ...]
     if len(ours) == 1 or len(theirs) == 1:
@@ -176,10 +176,10 @@ def score(result: Any, reference: Any, *, iou: Any = None, min_area: int = 0) ->
         With ``kappa``, ``f1``, ``precision``, ``recall`` and the others as attributes.
     """
     mapped, truth, names = with_reference(as_change_map(result), reference)
-    limits = [] if iou is None else [number("iou", value, 0, 1) for value in listed("iou", iou)]
-    if whole("min_area", min_area, 0, 2**40) and not limits:
+    limits = [] if iou is None else [check_float("iou", value, 0, 1) for value in as_list("iou", iou)]
+    if check_int("min_area", min_area, 0, 2**40) and not limits:
         raise InputError("min_area is for object scores: give iou= (--iou) too, or sieve the map first.")
-    counts = reduce("Scoring", [mapped, truth], _confusion, _total, len(names))
+    counts = reduce_scene("Scoring", [mapped, truth], _confusion, _total, len(names))
     if not counts.any():
         raise InputError("The reference labels no pixel at which the map has data: check that they overlap.")
     scores = Scores(pd.DataFrame(counts, pd.Index(names, name="map"), pd.Index(names, name="reference")))

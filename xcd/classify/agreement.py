@@ -3,11 +3,11 @@
 import numpy as np
 
 from xcd.engine.field import NODATA, Field
-from xcd.kernels.filters import core, correlate
+from xcd.kernels.filters import correlate, trim_halo
 
 
 def _agreeing(classes: np.ndarray, side: int, share: float) -> np.ndarray:
-    ones, centre = np.ones(side), core(classes, side // 2)
+    ones, centre = np.ones(side), trim_halo(classes, side // 2)
     changed, valid = correlate(classes == 1, ones, ones), correlate(classes != NODATA, ones, ones)
     return np.where(np.where(centre == 1, changed, valid - changed) > share * valid, centre, np.uint8(NODATA))
 

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xcd.engine.field import NODATA, Field, concatenate
-from xcd.errors import InputError, number
-from xcd.raster.coordinates import frame_of, with_yx
+from xcd.errors import InputError, check_float
+from xcd.raster.coordinates import geo_coords_of, with_yx
 from xcd.raster.result import Result, above, as_change_map, as_classes
 from xcd.segment.objects import object_means, segments_of
 
@@ -28,7 +28,7 @@ def belief(votes: Field, segments: Field) -> Field:
     Where the witnesses conflict wholly, Dempster's rule is undefined: the belief is then a half,
     leaning just towards the majority.
     """
-    return object_means(votes, segments).map(_combined, lead=())
+    return object_means(votes, segments).map(_combined, leading_shape=())
 
 
 def is_certain(believed: np.ndarray, certainty: float) -> np.ndarray:
@@ -57,18 +57,18 @@ def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -
     xarray.Dataset
         ``change``; the belief in change as ``probability``; and ``certain``, 0 or 1.
     """
-    (segments,), frame = segments_of(segmented), frame_of(with_yx(segmented))
+    (segments,), frame = segments_of(segmented), geo_coords_of(with_yx(segmented))
     changes = [as_change_map(own) for own in ([maps] if isinstance(maps, xr.Dataset | xr.DataArray) else maps)]
-    grids = [own.frame.grid for own in changes]
+    grids = [own.geo.grid for own in changes]
     if not grids or any(grid.shape != frame.grid.shape or grid.offset_in(frame.grid) != (0, 0) for grid in grids):
         raise InputError("fuse needs one or more change maps on the segments' own grid.")
-    votes = concatenate([own.field.map(as_votes, lead=(1,), dtype=np.float32) for own in changes], axis=0)
-    limit = number("certainty", certainty, 0.5, 1)
+    votes = concatenate([own.field.map(as_votes, leading_shape=(1,), dtype=np.float32) for own in changes], axis=0)
+    limit = check_float("certainty", certainty, 0.5, 1)
     views = {
         "change": lambda own: above(own, 0.5),
         "probability": lambda own: own,
         "certain": lambda own: as_classes(own.map(is_certain, limit)),
     }
     result = Result(belief(votes, segments), views, {"certain": ("uncertain", "certain")})
-    frame = changes[0].frame if all(own.frame.eager for own in changes) and not segmented.chunks else frame
+    frame = changes[0].geo if all(own.geo.eager for own in changes) and not segmented.chunks else frame
     return result.to_dataset(frame, segmented.attrs, "fuse", {"maps": len(changes), "certainty": limit})

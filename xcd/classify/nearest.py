@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.kernels.jit import plain
+from xcd.kernels.jit import contiguous
 from xcd.kernels.neighbours import extended, nearest_votes
 
 ROWS = 240
@@ -29,7 +29,7 @@ class Neighbours:
 
     def predict_proba(self, table: np.ndarray) -> np.ndarray:
         left, right = extended(table.astype(np.float32, copy=False), self.points.astype(np.float64))
-        out, classes = np.zeros((len(table), int(self.classes.max()) + 1)), plain(self.classes, np.int64)
+        out, classes = np.zeros((len(table), int(self.classes.max()) + 1)), contiguous(self.classes, np.int64)
         for start in range(0, len(table), ROWS):
             rows = slice(start, start + ROWS)
             nearest_votes(right.T @ left[rows].T, classes, min(self.k, len(classes)), out[rows])

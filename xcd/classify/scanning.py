@@ -10,7 +10,7 @@ from sklearn.ensemble import RandomForestClassifier
 from xcd.classify.cascade import CascadeForest, completely_random_forest
 from xcd.engine.field import Field
 from xcd.engine.threads import in_parallel
-from xcd.kernels.filters import core, filled, greatest
+from xcd.kernels.filters import fill_nearest, maximum_filter, trim_halo
 from xcd.kernels.trees import Trees
 
 
@@ -45,7 +45,7 @@ class PatchForest:
 
     def probability(self, image: Field) -> Field:
         """The probability of change from a jointly valid image."""
-        return image.map(_probability, self, halo=2 * self.radius, lead=())
+        return image.map(_probability, self, halo=2 * self.radius, leading_shape=())
 
 
 def sub_windows(patches: np.ndarray, grain: Grain) -> np.ndarray:
@@ -90,8 +90,8 @@ def fit_forests(
 def _probability(values: np.ndarray, model: PatchForest) -> np.ndarray:
     """Scan each sub-window once into a plane of class vectors; the cascade reads the planes in place."""
     radius = model.radius
-    valid = ~np.isnan(core(values[0, 0], 2 * radius))
-    image = np.ascontiguousarray(filled(values, radius)).reshape(
+    valid = ~np.isnan(trim_halo(values[0, 0], 2 * radius))
+    image = np.ascontiguousarray(fill_nearest(values, radius)).reshape(
         -1, valid.shape[0] + 2 * radius, valid.shape[1] + 2 * radius
     )
     height, width = image.shape[1:]
@@ -106,7 +106,7 @@ def _probability(values: np.ndarray, model: PatchForest) -> np.ndarray:
             planes[plane, rows * width + cols] = forest.at(image, rows * width + cols, reach.ravel(), 1)[0]
             offsets += list(plane * height * width + (span[:, None] * width + span).ravel())
             plane += 1
-    busy = greatest(planes[:scanned].any(axis=0).reshape(height, width), radius) & valid
+    busy = maximum_filter(planes[:scanned].any(axis=0).reshape(height, width), radius) & valid
     quiet = valid & ~busy  # all their class vectors are 0, so one of them answers for all
     rows, cols = (np.r_[own, one[:1]] for own, one in zip(np.nonzero(busy), np.nonzero(quiet)))
     pixels = (rows + radius) * width + cols + radius

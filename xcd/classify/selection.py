@@ -9,7 +9,7 @@ from sklearn.ensemble import RandomForestClassifier
 from xcd import limits
 from xcd.classify.supervised import SAMPLES
 from xcd.classify.training import training_table
-from xcd.errors import whole
+from xcd.errors import check_int
 from xcd.io.labels import open_labels
 from xcd.opening.image import as_cube
 
@@ -32,10 +32,10 @@ def select_features(image: Any, keep: int, *, labels: Any, samples: int = SAMPLE
     labels, samples, seed
         As for ``classify``.
     """
-    cube, seed = as_cube(image), whole("seed", seed, 0, limits.SEED)
-    keep, known = whole("keep", keep, 1, len(cube.bands)), open_labels(labels, cube.grid, cube.field.chunks)
-    table, classes = training_table(cube.field, known, whole("samples", samples, 1, limits.SAMPLES), seed)
-    importance = gini_importance(table, classes, seed).reshape(cube.field.lead).sum(axis=0)
+    cube, seed = as_cube(image), check_int("seed", seed, 0, limits.SEED)
+    keep, known = check_int("keep", keep, 1, len(cube.bands)), open_labels(labels, cube.grid, cube.field.chunks)
+    table, classes = training_table(cube.field, known, check_int("samples", samples, 1, limits.SAMPLES), seed)
+    importance = gini_importance(table, classes, seed).reshape(cube.field.leading_shape).sum(axis=0)
     best = np.argsort(-importance, kind="stable")[:keep].tolist()
     chosen = replace(cube, field=cube.field[:, best], bands=tuple(cube.bands[index] for index in best))
     return chosen.to_xarray("select").assign_coords(importance=("band", importance[best]))

@@ -12,18 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 from xcd import limits
 from xcd.classify.training import training_table
 from xcd.engine.field import NODATA, Field
-from xcd.errors import InputError, recording, whole
+from xcd.errors import InputError, check_int, recording
 from xcd.io.labels import ClassMap, open_labels
 from xcd.kernels.trees import Trees, spaced_planes
 from xcd.opening.image import as_cube
-from xcd.raster.result import BINARY, Result, voted
+from xcd.raster.result import BINARY, Result, voted_result
 from xcd.stats.sample import valid_pixels
 
 SAMPLES = 5000
 TILE = 128
 
 
-def seeded(estimator: Any, seed: int) -> Any:
+def seeded_clone(estimator: Any, seed: int) -> Any:
     """An unfitted copy, in which each ``random_state`` that was left unset is the seed."""
     copy = clone(estimator)
     unset = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
@@ -41,9 +41,9 @@ def _check_classes(estimator: Any) -> None:
         raise InputError("The estimator must be a classifier whose classes are 0 (unchanged), 1, 2 and so on.")
 
 
-def trained(estimator: Any, features: Field, labels: ClassMap, samples: int, seed: int) -> Any:
+def train_estimator(estimator: Any, features: Field, labels: ClassMap, samples: int, seed: int) -> Any:
     _check(estimator)
-    fitted = seeded(estimator, seed).fit(*training_table(features, labels, samples, seed))
+    fitted = seeded_clone(estimator, seed).fit(*training_table(features, labels, samples, seed))
     _check_classes(fitted)
     return fitted
 
@@ -69,12 +69,14 @@ def _classify(values: np.ndarray, estimator: Any, classes: np.ndarray) -> np.nda
     return out
 
 
-def classified(features: Field, estimator: Any, names: tuple[str, ...]) -> Result:
+def classify_field(features: Field, estimator: Any, names: tuple[str, ...]) -> Result:
     """Without ``predict_proba``, the probability is 0 or 1."""
     classes = np.asarray(estimator.classes_).astype(np.uint8)
     forest = type(estimator) in (RandomForestClassifier, ExtraTreesClassifier)
-    layers = features.map(_classify, Trees.of(estimator) if forest else estimator, classes, lead=(2,), tile=TILE)
-    return voted(layers, names)
+    layers = features.map(
+        _classify, Trees.of(estimator) if forest else estimator, classes, leading_shape=(2,), tile=TILE
+    )
+    return voted_result(layers, names)
 
 
 def classify(image: Any, estimator: Any, *, labels: Any = None, samples: int = SAMPLES, seed: int = 0) -> xr.Dataset:
@@ -99,17 +101,17 @@ def classify(image: Any, estimator: Any, *, labels: Any = None, samples: int = S
     xarray.Dataset
         ``change``, and the ``probability`` of any change, which is 0 or 1 if the estimator gives none.
     """
-    cube, seed = as_cube(image), whole("seed", seed, 0, limits.SEED)
+    cube, seed = as_cube(image), check_int("seed", seed, 0, limits.SEED)
     with recording() as messages:
         if labels is None:
             names = _names_of_fitted(estimator, cube.dates * len(cube.bands))
         else:
             known = open_labels(labels, cube.grid, cube.field.chunks)
-            size = whole("samples", samples, 1, limits.SAMPLES)
-            names, estimator = known.names, trained(estimator, cube.field, known, size, seed)
+            size = check_int("samples", samples, 1, limits.SAMPLES)
+            names, estimator = known.names, train_estimator(estimator, cube.field, known, size, seed)
     parameters = {"estimator": " ".join(repr(estimator).split()), "samples": samples, "seed": seed}
-    result = classified(cube.field, estimator, names)
-    return result.to_dataset(cube.frame, messages.added_to(cube.attrs), "classify", parameters)
+    result = classify_field(cube.field, estimator, names)
+    return result.to_dataset(cube.geo, messages.added_to(cube.attrs), "classify", parameters)
 
 
 def _names_of_fitted(estimator: Any, layers: int) -> tuple[str, ...]:

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xcd.engine.field import Field
-from xcd.errors import InputError, number, one_of, recording, warn
+from xcd.errors import InputError, check_choice, check_float, recording, warn
 from xcd.kernels.cuts import RULES, crowding
 from xcd.opening.image import as_cube
-from xcd.raster.result import cut_at
+from xcd.raster.result import thresholded_result
 from xcd.stats.histogram import Histogram, histograms
 from xcd.stats.sample import NO_VALID_PIXELS
 
@@ -17,13 +17,13 @@ CROWDED = 1 / 3
 """Above this density at the cut, relative to the peak, the two sides are one population."""
 
 
-def checked_rule(name: str, rule: Any) -> str | float:
+def check_rule(name: str, rule: Any) -> str | float:
     """The name of a rule, or a number."""
     aliases = {"ki": "kittler", "kittler-illingworth": "kittler"}
-    return one_of(name, aliases.get(rule, rule), RULES) if isinstance(rule, str) else number(name, rule)
+    return check_choice(name, aliases.get(rule, rule), RULES) if isinstance(rule, str) else check_float(name, rule)
 
 
-def split(counted: Histogram, rule: str) -> tuple[float, bool]:
+def split_histogram(counted: Histogram, rule: str) -> tuple[float, bool]:
     """A histogram's threshold, and whether it runs through a single population."""
     if not counted.total:
         raise InputError(NO_VALID_PIXELS)
@@ -46,7 +46,7 @@ def find_threshold(magnitude: Field, rule: str | float) -> float:
     if not isinstance(rule, str):
         return rule
     (counted,) = histograms(magnitude)
-    cut, single = split(counted, rule)
+    cut, single = split_histogram(counted, rule)
     if np.sum(counted.counts[counted.values < 0]) > 0.1 * counted.total and counted.high > 0:
         warn("The values have both signs, and only high ones count as change: call magnitude first for both ways.")
     elif single:
@@ -70,10 +70,10 @@ def threshold(image: Any, method: str | float = "otsu") -> xr.Dataset:
     xarray.Dataset
         ``change`` and ``magnitude``, with the attribute ``threshold``.
     """
-    cube, rule = as_cube(image), checked_rule("threshold", method)
-    if cube.field.lead != (1, 1):
+    cube, rule = as_cube(image), check_rule("threshold", method)
+    if cube.field.leading_shape != (1, 1):
         cure = "difference or log_ratio, then magnitude," if cube.dates > 1 else "magnitude"
         raise InputError(f"threshold needs one layer, not {cube.dates * len(cube.bands)}: call {cure} first.")
     with recording() as messages:
-        result = cut_at(cube.field.reshape(), find_threshold(cube.field, rule), "magnitude")
-    return result.to_dataset(cube.frame, messages.added_to(cube.attrs), "threshold", {"rule": rule})
+        result = thresholded_result(cube.field.reshape(), find_threshold(cube.field, rule), "magnitude")
+    return result.to_dataset(cube.geo, messages.added_to(cube.attrs), "threshold", {"rule": rule})

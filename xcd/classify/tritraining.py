@@ -34,7 +34,7 @@ def rows_of(layers: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(layers.reshape(len(layers), -1).take(pixels, axis=1).T) * np.float32(1 / 254)
 
 
-def trained(layers: np.ndarray, sets: list[TrainingSet], svm: TunedSVM, k: int, trees: int, seed: int) -> Trio:
+def train_trio(layers: np.ndarray, sets: list[TrainingSet], svm: TunedSVM, k: int, trees: int, seed: int) -> Trio:
     """Each classifier on its own set."""
     own = [(rows_of(layers, pixels), classes) for pixels, classes in sets]
     forest = ExtraTreesClassifier(trees, max_features=min(6, len(layers)), random_state=seed)
@@ -42,7 +42,7 @@ def trained(layers: np.ndarray, sets: list[TrainingSet], svm: TunedSVM, k: int, 
         return Trio(svm.fit(*own[0]).machine_, Neighbours(*own[1], k), Trees.of(forest.fit(*own[2])))
 
 
-def enlarged(
+def add_samples(
     layers: np.ndarray, sets: list[TrainingSet], trio: Trio, certain: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[TrainingSet]:
     """Add to each set the pixels that its classifier is least sure of (breaking ties).

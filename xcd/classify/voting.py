@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from xcd.classify.base import Classifier, held_back
-from xcd.classify.supervised import seeded
+from xcd.classify.supervised import seeded_clone
 
 
 def vote_shares(answers: Sequence[np.ndarray], weights: np.ndarray, classes: int) -> np.ndarray:
@@ -50,9 +50,9 @@ class WeightedVote(Classifier):
             raise ValueError("Give at least one estimator, and a holdout between 0 and 1.")
         random = check_random_state(self.random_state)
         held, seed = held_back(X, codes, self.holdout, random), random.randint(2**31 - 1)
-        trials = (seeded(own, seed).fit(X[~held], codes[~held]) for own in self.estimators)
+        trials = (seeded_clone(own, seed).fit(X[~held], codes[~held]) for own in self.estimators)
         self.weights_ = accuracies([trial.predict(X)[held] for trial in trials], codes[held])
-        self.estimators_ = [seeded(own, seed).fit(X, codes) for own in self.estimators]
+        self.estimators_ = [seeded_clone(own, seed).fit(X, codes) for own in self.estimators]
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from xcd.errors import InputError, one_of
+from xcd.errors import InputError, check_choice
 from xcd.methods import BEST_SUPERVISED, METHODS, implementation
 
 METHOD_PREFIX = "option_"
@@ -55,9 +55,9 @@ running = flag_group(
 
 
 def engine(given: dict[str, Any]) -> Any:
-    from xcd.engine.cluster import engine
+    from xcd.engine.cluster import running_on
 
-    return engine(given["workers"], given["scheduler"], given["memory_limit"])
+    return running_on(given["workers"], given["scheduler"], given["memory_limit"])
 
 
 def labels(source: str | None, given: dict[str, Any]) -> Any:
@@ -108,7 +108,7 @@ class MethodCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         method = _value_of(args, "--method", "-m")
         if method is not None:
-            one_of("method", method, METHODS)
+            check_choice("method", method, METHODS)
         if method is None and _value_of(args, "--model") is None and not {"-h", "--help"} & set(args):
             tiles, labelled = (_value_of(args, flag) is not None for flag in ("--tiles", "--labels"))
             method = "cgan" if tiles else BEST_SUPERVISED if labelled else "sar"

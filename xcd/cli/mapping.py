@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from xcd.cli import flags, opening
-from xcd.errors import InputError, note, one_of
+from xcd.errors import InputError, check_choice, note
 from xcd.methods import METHODS
 
 _method = click.option("-m", "--method", help=f"{', '.join(METHODS)}. By default it is chosen from the data.")
@@ -69,7 +69,7 @@ def _is_zarr(path: str) -> bool:
 def detect(**given: Any) -> None:
     """Map change between BEFORE and AFTER: rasters, or folders or quoted patterns of band files."""
     import xcd
-    from xcd.raster.result import computed_once
+    from xcd.raster.result import persist_result
 
     _check_detection(given)
     output, overwrite, model = (given["output"], given["overwrite"], given["model"] and xcd.load_model(given["model"]))
@@ -81,13 +81,13 @@ def detect(**given: Any) -> None:
             labels = flags.labels(given["labels"], given)
             result = pair.cd.detect(given["method"], labels=labels, **flags.method_options(given))
         for name, _ in given["layer"]:
-            one_of("layer", name, result.data_vars)
+            check_choice("layer", name, result.data_vars)
         if _is_zarr(output):
             result.cd.to_zarr(output, overwrite=overwrite)
             result = xcd.open_result(output)
         else:
             if given["layer"] or given["polygons"] or given["report"] or reference:
-                result = computed_once(result)
+                result = persist_result(result)
             result.cd.to_raster(output, cog=given["cog"], overwrite=overwrite)
         note(f"Wrote {output}")
         for name, path in given["layer"]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from xcd.engine.field import Field
 from xcd.errors import InputError
-from xcd.kernels.norm import length
+from xcd.kernels.norm import vector_length
 from xcd.opening.image import as_cube, as_pair
-from xcd.raster.cube import like
+from xcd.raster.cube import wrap_like
 
 
 def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:
@@ -16,8 +16,8 @@ def _subtract(values: np.ndarray, absolute: bool) -> np.ndarray:
     return np.abs(out, out=out) if absolute else out
 
 
-def subtracted(pair: Field, absolute: bool = False) -> Field:
-    return pair.map(_subtract, absolute, lead=(1, pair.lead[1]))
+def subtract_dates(pair: Field, absolute: bool = False) -> Field:
+    return pair.map(_subtract, absolute, leading_shape=(1, pair.leading_shape[1]))
 
 
 def difference(image: Any, *, absolute: bool = False) -> Any:
@@ -29,7 +29,7 @@ def difference(image: Any, *, absolute: bool = False) -> Any:
         Drop the sign.
     """
     pair = as_pair(image)
-    return like(image, pair.derive(subtracted(pair.field, absolute)), "difference")
+    return wrap_like(image, pair.derive(subtract_dates(pair.field, absolute)), "difference")
 
 
 def magnitude(image: Any) -> Any:
@@ -37,4 +37,6 @@ def magnitude(image: Any) -> Any:
     cube = as_cube(image)
     if cube.dates > 1:
         raise InputError("magnitude measures a comparison of the dates: call difference or log_ratio first.")
-    return like(image, cube.derive(cube.field.map(length, lead=(1, 1)), ["magnitude"]), "magnitude")
+    return wrap_like(
+        image, cube.derive(cube.field.map(vector_length, leading_shape=(1, 1)), ["magnitude"]), "magnitude"
+    )

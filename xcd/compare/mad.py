@@ -9,10 +9,10 @@ from scipy.special import chdtrc
 from xcd import limits
 from xcd.engine.field import Field
 from xcd.engine.threads import one_thread
-from xcd.errors import whole
+from xcd.errors import check_int
 from xcd.kernels.filters import project
 from xcd.opening.image import as_pair
-from xcd.raster.cube import Cube, like
+from xcd.raster.cube import Cube, wrap_like
 from xcd.stats.sample import sample_pixels
 
 ITERATIONS = 30
@@ -102,7 +102,7 @@ class Mad:
         return table[np.minimum(length / grid[1] + 0.5, len(grid) - 1).astype(np.intp)]
 
     def apply(self, pair: Field) -> Field:
-        return pair.map(project, self.mean, self.weights, lead=(1, len(self.weights)))
+        return pair.map(project, self.mean, self.weights, leading_shape=(1, len(self.weights)))
 
 
 def mad(image: Any, *, iterations: int = ITERATIONS, seed: int = 0) -> Any:
@@ -118,7 +118,9 @@ def mad(image: Any, *, iterations: int = ITERATIONS, seed: int = 0) -> Any:
     seed
         Seeds the sample.
     """
-    pair, rounds = as_pair(image), whole("iterations", iterations, 1, 1000)
-    found = Mad.of(pixel_sample(pair, whole("seed", seed, 0, limits.SEED)), rounds)
+    pair, rounds = as_pair(image), check_int("iterations", iterations, 1, 1000)
+    found = Mad.of(pixel_sample(pair, check_int("seed", seed, 0, limits.SEED)), rounds)
     names = [f"mad{n + 1}" for n in range(len(pair.bands))]
-    return like(image, pair.derive(found.apply(pair.field), names, correlations=found.correlations.tolist()), "mad")
+    return wrap_like(
+        image, pair.derive(found.apply(pair.field), names, correlations=found.correlations.tolist()), "mad"
+    )

@@ -7,13 +7,13 @@ import numpy as np
 
 from xcd import limits
 from xcd.engine.field import Field
-from xcd.errors import InputError, note, number, whole
+from xcd.errors import InputError, check_float, check_int, note
 from xcd.io.units import from_decibels, infer_units, known_units, stated_units
 from xcd.kernels.filters import smooth
 from xcd.kernels.quotient import log_quotients
 from xcd.opening.image import as_pair
-from xcd.raster.cube import Cube, like
-from xcd.stats.windows import glimpse, glimpsed_pixels
+from xcd.raster.cube import Cube, wrap_like
+from xcd.stats.windows import glimpsed_pixels, sample_windows
 
 
 def units_of(pair: Cube, stated: str | None = None) -> str:
@@ -22,7 +22,7 @@ def units_of(pair: Cube, stated: str | None = None) -> str:
         return stated_units(stated)
     if known := known_units(pair.attrs.get("units")):
         return known
-    first, second = (infer_units([part[date] for part in glimpse(pair.field).values()]) for date in (0, 1))
+    first, second = (infer_units([part[date] for part in sample_windows(pair.field).values()]) for date in (0, 1))
     if (first == "dB") != (second == "dB"):
         raise InputError(
             f"The first date looks like {first} and the second like {second}: state the units of each, "
@@ -49,7 +49,7 @@ class Ratio:
 
     @classmethod
     def of(cls, pair: Cube, units: str | None = None, offset: float = 0.0, window: int = 1) -> "Ratio":
-        window, offset = whole("window", window, 1, limits.WINDOW, odd=True), number("offset", offset, 0)
+        window, offset = check_int("window", window, 1, limits.WINDOW, odd=True), check_float("offset", offset, 0)
         units = units_of(pair, units)
         if units == "dB" or offset:
             return cls(units, np.zeros(len(pair.bands)), offset, window)
@@ -64,7 +64,7 @@ class Ratio:
             raise InputError(f"The model was fitted to {self.units} and the image is in {theirs}: fit it again.")
 
     def apply(self, pair: Cube) -> Field:
-        return pair.field.map(_log_ratio, self, halo=self.window // 2, lead=(1, len(pair.bands)))
+        return pair.field.map(_log_ratio, self, halo=self.window // 2, leading_shape=(1, len(pair.bands)))
 
 
 def _log_ratio(values: np.ndarray, ratio: Ratio) -> np.ndarray:
@@ -94,7 +94,7 @@ def log_ratio(image: Any, *, window: int = 1, offset: float = 0.0, units: str | 
         ``"amplitude"``, ``"power"`` or ``"dB"``.
     """
     pair = as_pair(image)
-    return like(image, pair.derive(Ratio.of(pair, units, offset, window).apply(pair)), "log_ratio")
+    return wrap_like(image, pair.derive(Ratio.of(pair, units, offset, window).apply(pair)), "log_ratio")
 
 
 def _mean_ratio(logs: np.ndarray) -> np.ndarray:
@@ -114,4 +114,6 @@ def mean_ratio(image: Any, *, window: int = 3, units: str | None = None) -> Any:
         ``"amplitude"``, ``"power"`` or ``"dB"``.
     """
     pair = as_pair(image)
-    return like(image, pair.derive(Ratio.of(pair, units, window=window).apply(pair).map(_mean_ratio)), "mean_ratio")
+    return wrap_like(
+        image, pair.derive(Ratio.of(pair, units, window=window).apply(pair).map(_mean_ratio)), "mean_ratio"
+    )

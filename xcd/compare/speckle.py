@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xcd.compare.backscatter import NOISE_FLOOR, amplitude, mean_amplitude
-from xcd.compare.difference import subtracted
+from xcd.compare.difference import subtract_dates
 from xcd.compare.ratio import units_of
 from xcd.engine.field import Field
 from xcd.errors import note
 from xcd.io.units import known_units
-from xcd.kernels.filters import gaussian, smooth
-from xcd.prepare.denoise import denoised, noise_of
+from xcd.kernels.filters import gaussian_taps, smooth
+from xcd.prepare.denoise import estimate_noise, nl_means_field
 from xcd.raster.cube import Cube
-from xcd.stats.windows import glimpse, glimpsed_pixels
+from xcd.stats.windows import glimpsed_pixels, sample_windows
 
 STEPS = 64
 """In one unit of the natural logarithm of amplitude. Whole steps make the map the same at any gain."""
@@ -57,7 +57,7 @@ class Speckle:
         if (apart := 40 * np.log10(gain.flat[np.abs(np.log(gain)).argmax()])) ** 2 > 4:
             note(f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change.")
         found = cls(units, np.stack([common / gain, common * gain])[..., 0], np.zeros(0))
-        return replace(found, noise=noise_of(glimpse(subtracted(found.steps(pair))).values()))
+        return replace(found, noise=estimate_noise(sample_windows(subtract_dates(found.steps(pair))).values()))
 
     def steps(self, pair: Cube) -> Field:
         """Each date's logarithm."""
@@ -65,6 +65,6 @@ class Speckle:
 
     def ratio(self, steps: Field) -> Field:
         """Each band's signed log-ratio: a few looks, then non-local means scaled to the noise."""
-        taps = gaussian(1.0)
-        looked = steps.map(_multilooked_ratio, taps, halo=len(taps) // 2, lead=(1, steps.lead[1]))
-        return denoised(looked, 7, 2, 0.5 * self.noise)
+        taps = gaussian_taps(1.0)
+        looked = steps.map(_multilooked_ratio, taps, halo=len(taps) // 2, leading_shape=(1, steps.leading_shape[1]))
+        return nl_means_field(looked, 7, 2, 0.5 * self.noise)

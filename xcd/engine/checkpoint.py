@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import TaskRef
 
-from xcd.engine.field import Field, Leaf, Piece
+from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.memo import memo, remembered
 from xcd.engine.run import active_client, hold, stream
-from xcd.engine.spill import Stash
-from xcd.engine.window import Chunks, Shape, Window, windows
+from xcd.engine.spill import SpillBuffer
+from xcd.engine.window import Chunks, Shape, Window, chunk_windows
 
 Painter = Callable[[Window], np.ndarray]
 """The values in a window that is counted from the corner of one block."""
@@ -26,40 +26,40 @@ _KEEPING: ContextVar[bool] = ContextVar("keeping", default=False)
 
 
 @dataclass(frozen=True)
-class Block:
+class StoredBlock:
     """What a block computed for itself, and what the rest of the scene had to tell it."""
 
-    kept: Stash
-    message: Stash | None = None
+    stored: SpillBuffer
+    message: SpillBuffer | None = None
 
     def __sizeof__(self) -> int:
-        return sys.getsizeof(self.kept) + sys.getsizeof(self.message)
+        return sys.getsizeof(self.stored) + sys.getsizeof(self.message)
 
 
 @dataclass(frozen=True)
-class InPlace:
+class InPlacePainter:
     """A painter of many layers that writes them, by ``paint(window, out)``, straight to where they are wanted."""
 
     paint: Callable[[Window, np.ndarray], None]
-    lead: tuple[int, ...]
+    leading_shape: tuple[int, ...]
 
     def __call__(self, window: Window) -> np.ndarray:
-        self.paint(window, out := np.empty(self.lead + window.shape, np.float32))
+        self.paint(window, out := np.empty(self.leading_shape + window.shape, np.float32))
         return out
 
 
-class Parked(Leaf):
+class Checkpoint(ArraySource):
     """Blocks that ``opener(place, block)`` turns into pixels, inside the task that needs them."""
 
     can_cut = False
 
-    def __init__(self, array: da.Array, opener: Callable[[Window, Block], Painter], tile: int) -> None:
+    def __init__(self, array: da.Array, opener: Callable[[Window, StoredBlock], Painter], tile: int) -> None:
         super().__init__(array, tile)
         self.opener = opener
 
     def _opened(self, pieces: list[Piece], position: int, window: Window) -> tuple[Painter, Window]:
         place, block = pieces[position]
-        if isinstance(block, Block):  # a task keeps one block open
+        if isinstance(block, StoredBlock):  # a task keeps one block open
             pieces[:] = [(at, own[0] if isinstance(own, tuple) else own) for at, own in pieces]
             pieces[position] = place, (block, self.opener(place, block))
         return pieces[position][1][1], window.moved(-place.top, -place.left)
@@ -70,7 +70,7 @@ class Parked(Leaf):
 
     def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
         painter, inside = self._opened(pieces, position, window)
-        if isinstance(painter, InPlace):
+        if isinstance(painter, InPlacePainter):
             painter.paint(inside, out)
         else:
             out[...] = painter(inside)
@@ -86,16 +86,16 @@ def keeping() -> Iterator[None]:
         _KEEPING.reset(token)
 
 
-def parked_blocks(
+def checkpoint_of_blocks(
     graph: Graph,
     blocks: Mapping[Shape, TaskRef],
     chunks: Chunks,
-    lead: tuple[int, ...],
+    leading_shape: tuple[int, ...],
     dtype: Any,
-    opener: Callable[[Window, Block], Painter],
+    opener: Callable[[Window, StoredBlock], Painter],
     tile: int = 0,
 ) -> Field:
-    """The field of some tasks that each give a :class:`Block`."""
+    """The field of some tasks that each give a :class:`StoredBlock`."""
 
     def computed() -> Field:
         label, held = graph.label.replace("_", " ").capitalize(), Graph(f"{graph.label}_kept", graph.token)
@@ -106,11 +106,11 @@ def parked_blocks(
         else:
             nodes = dict(zip(blocks, hold(graph, list(blocks.values()), label)))
             held.tasks.update({future.key: future for future in nodes.values()})
-        return Parked(held.array("block", nodes, lead, chunks, dtype), opener, tile)
+        return Checkpoint(held.array("block", nodes, leading_shape, chunks, dtype), opener, tile)
 
     if _KEEPING.get() or graph.name() in memo():
         return remembered(graph.name(), computed)
-    return Parked(graph.array("block", blocks, lead, chunks, dtype), opener, tile)
+    return Checkpoint(graph.array("block", blocks, leading_shape, chunks, dtype), opener, tile)
 
 
 def _cuts(shape: Shape, margin: int) -> list[Window]:
@@ -120,17 +120,19 @@ def _cuts(shape: Shape, margin: int) -> list[Window]:
     return [*(whole._replace(**{side: at}) for side, at in strips.items() if 0 < 4 * margin < min(shape)), whole]
 
 
-def _park(window: Window, values: np.ndarray, margin: int) -> Block:
+def _park(window: Window, values: np.ndarray, margin: int) -> StoredBlock:
     whole = Window.of(window.shape)
-    return Block(Stash(np.ascontiguousarray(values[cut.within(whole)]) for cut in _cuts(window.shape, margin)))
+    return StoredBlock(
+        SpillBuffer(np.ascontiguousarray(values[cut.within(whole)]) for cut in _cuts(window.shape, margin))
+    )
 
 
 def painter_of(values: np.ndarray) -> Painter:
     return lambda window: values[window.within(Window.of(values.shape[-2:]))]
 
 
-def _open(margin: int, place: Window, block: Block) -> Painter:
-    cuts, stored = _cuts(place.shape, margin), cache(block.kept.__getitem__)
+def _open(margin: int, place: Window, block: StoredBlock) -> Painter:
+    cuts, stored = _cuts(place.shape, margin), cache(block.stored.__getitem__)
 
     def painter(window: Window) -> np.ndarray:
         index = next(index for index, cut in enumerate(cuts) if cut & window == window)
@@ -139,7 +141,7 @@ def _open(margin: int, place: Window, block: Block) -> Painter:
     return painter
 
 
-def parked(field: Field, label: str = "computing", margin: int = 0) -> Field:
+def checkpoint(field: Field, label: str = "computing", margin: int = 0) -> Field:
     """The same values, computed once however many later steps and halos need them.
 
     A halo of up to ``margin`` is served without unpacking the neighbouring blocks whole.
@@ -147,5 +149,5 @@ def parked(field: Field, label: str = "computing", margin: int = 0) -> Field:
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks, margin)
     add = graph.per_window("", _park, [field])
-    blocks = {index: add(index, window, margin) for index, window in windows(chunks)}
-    return parked_blocks(graph, blocks, chunks, field.lead, field.dtype, partial(_open, margin))
+    blocks = {index: add(index, window, margin) for index, window in chunk_windows(chunks)}
+    return checkpoint_of_blocks(graph, blocks, chunks, field.leading_shape, field.dtype, partial(_open, margin))

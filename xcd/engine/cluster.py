@@ -9,10 +9,10 @@ from typing import Any
 import dask
 from dask.task_spec import DataNode
 
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
 from xcd.engine.graph import Graph
-from xcd.errors import InputError, note, whole
+from xcd.errors import InputError, check_int, note
 from xcd.version import __version__
 
 ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
@@ -20,7 +20,7 @@ ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
 
 
 @contextmanager
-def engine(workers: int | None = None, scheduler: str | None = None, memory: str = "auto") -> Iterator[None]:
+def running_on(workers: int | None = None, scheduler: str | None = None, memory: str = "auto") -> Iterator[None]:
     """Inside the block, run on ``workers`` local processes, on the given scheduler, or else on threads."""
     if workers is None and scheduler is None:
         yield
@@ -44,7 +44,7 @@ def engine(workers: int | None = None, scheduler: str | None = None, memory: str
     environment = "distributed.nanny.pre-spawn-environ"
     with dask.config.set({environment: {**dask.config.get(environment), **ALLOCATOR}}):
         cluster = LocalCluster(
-            n_workers=whole("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
+            n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
             threads_per_worker=1,
             memory_limit=memory,
             host="127.0.0.1",
@@ -85,7 +85,7 @@ def _sources(graph: Graph) -> list[Field]:
     """The fields that read from outside, in this graph and those that it builds on."""
     layers = [layer for base in graph.bases.values() for layer in base.dask.layers.values()]
     nodes = [node for tasks in (graph.tasks, *(x for x in layers if x.is_materialized())) for node in tasks.values()]
-    readers = [node.value for node in nodes if isinstance(node, DataNode) and isinstance(node.value, Reader)]
+    readers = [node.value for node in nodes if isinstance(node, DataNode) and isinstance(node.value, Evaluator)]
     fields = {token: field for reader in readers for token, field in reader.nodes.items()}
     return [field for field in fields.values() if type(field).check is not Field.check]
 

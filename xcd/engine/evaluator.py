@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xcd.engine.field import Anchored, Field, Leaf, Piece, unreshaped
-from xcd.engine.window import Window, reframe
+from xcd.engine.field import ArraySource, Field, Piece, TiledField, unreshaped
+from xcd.engine.window import Window, crop_or_pad
 
 WORKING_BYTES = 64 * 2**20
 """The largest layer that a task computes at once; larger windows are done in parts."""
 
 
-class Reader:
+class Evaluator:
     """Evaluates some fields of one scene together, computing what they share once."""
 
     def __init__(self, *fields: Field) -> None:
@@ -19,7 +19,7 @@ class Reader:
         self.nodes: dict[str, Field] = {}
         for field in fields:
             self._visit(field)
-        self.leaves = [node for node in self.nodes.values() if isinstance(node, Leaf)]
+        self.leaves = [node for node in self.nodes.values() if isinstance(node, ArraySource)]
 
     def _visit(self, field: Field) -> None:
         if field.token not in self.nodes:
@@ -28,7 +28,7 @@ class Reader:
             self.nodes[field.token] = field
 
     @property
-    def direct(self) -> bool:
+    def reads_directly(self) -> bool:
         """Whether this process can read the fields without a dask scheduler."""
         return all(leaf.memory is not None for leaf in self.leaves)
 
@@ -57,15 +57,17 @@ class Reader:
             }
         if next(self._parts(window)) == window:
             return self._evaluate(window, pieces)
-        outputs = [np.empty(field.lead + window.shape, field.dtype) for field in self.fields]
+        outputs = [np.empty(field.leading_shape + window.shape, field.dtype) for field in self.fields]
         self.read_into(window, pieces, outputs, window)
         return outputs
 
     def read_into(self, window: Window, pieces: dict[str, list[Piece]], outputs: list, cover: Window) -> None:
         """The same, written to contiguous arrays that cover a window around it."""
         leaf = unreshaped(self.fields[0])
-        if len(self.fields) == 1 and isinstance(leaf, Leaf) and window & Window.of(leaf.shape) == window:
-            leaf.assemble(window, pieces[leaf.token], outputs[0].reshape(leaf.lead + cover.shape)[window.within(cover)])
+        if len(self.fields) == 1 and isinstance(leaf, ArraySource) and window & Window.of(leaf.shape) == window:
+            leaf.assemble(
+                window, pieces[leaf.token], outputs[0].reshape(leaf.leading_shape + cover.shape)[window.within(cover)]
+            )
             return
         for part in self._parts(window):
             for out, values in zip(outputs, self._evaluate(part, pieces)):
@@ -75,14 +77,16 @@ class Reader:
         self, window: Window, pieces: dict[str, list[Piece]], rows: np.ndarray, cols: np.ndarray
     ) -> np.ndarray:
         """The one field at some pixels, samples first. A few scattered pixels are computed one by one."""
-        out = np.empty((len(rows), *self.fields[0].lead), self.fields[0].dtype)
+        out = np.empty((len(rows), *self.fields[0].leading_shape), self.fields[0].dtype)
         for part in self._parts(window):
             inside = np.flatnonzero(
                 (rows >= part.top) & (rows < part.bottom) & (cols >= part.left) & (cols < part.right)
             )
-            sparse = len(inside) * 20_000 < part.size and not any(isinstance(n, Anchored) for n in self.nodes.values())
+            sparse = len(inside) * 20_000 < part.size and not any(
+                isinstance(n, TiledField) for n in self.nodes.values()
+            )
             for group in inside[:, None] if sparse or not len(inside) else [inside]:
-                box = around(rows[group], cols[group])
+                box = bounding_window(rows[group], cols[group])
                 values = self._evaluate(box, pieces)[0]
                 out[group] = np.moveaxis(values[..., rows[group] - box.top, cols[group] - box.left], -1, 0)
         return out
@@ -115,13 +119,13 @@ class Reader:
 
         def take(field: Field, wanted: Window) -> np.ndarray:
             if field.token not in values:
-                return np.full(field.lead + wanted.shape, field.fill, field.dtype)
-            return reframe(values[field.token], extents[field.token], wanted, field.fill)
+                return np.full(field.leading_shape + wanted.shape, field.fill, field.dtype)
+            return crop_or_pad(values[field.token], extents[field.token], wanted, field.fill)
 
         for token, node in self.nodes.items():
             if token not in extents:
                 continue
-            if isinstance(node, Leaf):
+            if isinstance(node, ArraySource):
                 values[token] = node.assemble(extents[token], pieces[token])
                 continue
             wanted = node.needs(extents[token])
@@ -133,7 +137,7 @@ class Reader:
         return [take(field, window) for field in self.fields]
 
 
-def around(rows: np.ndarray, cols: np.ndarray) -> Window:
+def bounding_window(rows: np.ndarray, cols: np.ndarray) -> Window:
     """The smallest window that holds some pixels."""
     return Window(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1)
 

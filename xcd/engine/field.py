@@ -14,7 +14,7 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from xcd.engine.window import Chunks, Shape, Window, in_units, regular
+from xcd.engine.window import Chunks, Shape, Window, chunks_of_tiles, regular_chunks
 
 NODATA = 255
 """No data in a class map."""
@@ -23,23 +23,23 @@ Piece = tuple[Window, Any]
 
 
 class Field:
-    """A raster of shape ``(*lead, *shape)``. Beyond the scene it holds ``fill``, as in its holes."""
+    """A raster of shape ``(*leading_shape, *shape)``. Beyond the scene it holds ``fill``, as in its holes."""
 
     def __init__(
         self,
         identity: Any,
         shape: Shape,
-        lead: tuple[int, ...],
+        leading_shape: tuple[int, ...],
         dtype: DTypeLike,
         chunks: Chunks,
         inputs: Sequence["Field"] = (),
         tile: int = 0,
     ) -> None:
-        self.shape, self.lead, self.dtype, self.inputs = shape, lead, np.dtype(dtype), tuple(inputs)
+        self.shape, self.leading_shape, self.dtype, self.inputs = shape, leading_shape, np.dtype(dtype), tuple(inputs)
         self.tile: int = max([tile, *(source.tile for source in inputs)])
         """The side of the largest tiles that this field or any before it computes only whole."""
-        self.chunks = in_units(chunks, self.tile) if self.tile else chunks
-        self.token: str = tokenize(type(self).__name__, identity, shape, lead, [f.token for f in inputs])
+        self.chunks = chunks_of_tiles(chunks, self.tile) if self.tile else chunks
+        self.token: str = tokenize(type(self).__name__, identity, shape, leading_shape, [f.token for f in inputs])
 
     @property
     def fill(self) -> float:
@@ -48,7 +48,7 @@ class Field:
 
     @property
     def pixel_bytes(self) -> int:
-        return math.prod(self.lead) * self.dtype.itemsize
+        return math.prod(self.leading_shape) * self.dtype.itemsize
 
     def needs(self, window: Window) -> Window:
         """The window of the inputs from which ``window`` is computed; it may leave the scene."""
@@ -67,10 +67,10 @@ class Field:
         *args: Any,
         others: Sequence["Field"] = (),
         halo: int = 0,
-        lead: tuple[int, ...] | None = None,
+        leading_shape: tuple[int, ...] | None = None,
         dtype: DTypeLike | None = None,
         tile: int = 0,
-        placed: bool = False,
+        with_window: bool = False,
     ) -> "Field":
         """The field ``function(self, *others, *args)``.
 
@@ -79,21 +79,30 @@ class Field:
 
         With ``tile``, a power of two, it is only ever given the tiles of a grid anchored to the
         scene. That is for functions that round by the shape of their input, as BLAS does.
-        With ``placed``, its first argument is the window to compute.
+        With ``with_window``, its first argument is the window to compute.
         """
-        lead, dtype = self.lead if lead is None else lead, self.dtype if dtype is None else dtype
-        return (Anchored if tile else Local)(function, args, [self, *others], halo, lead, dtype, tile, placed)
+        leading_shape, dtype = (
+            self.leading_shape if leading_shape is None else leading_shape,
+            self.dtype if dtype is None else dtype,
+        )
+        return (TiledField if tile else LocalField)(
+            function, args, [self, *others], halo, leading_shape, dtype, tile, with_window
+        )
 
     def __getitem__(self, index: Any) -> "Field":
         """Select along the leading axes."""
-        return self.map(_select, index, lead=np.empty(self.lead, bool)[index].shape)
+        return self.map(_select, index, leading_shape=np.empty(self.leading_shape, bool)[index].shape)
 
-    def reshape(self, *lead: int) -> "Field":
+    def reshape(self, *leading_shape: int) -> "Field":
         """Rearrange the leading axes."""
-        return self if lead == self.lead else self.map(_reshape, lead, lead=lead)
+        return (
+            self
+            if leading_shape == self.leading_shape
+            else self.map(_reshape, leading_shape, leading_shape=leading_shape)
+        )
 
 
-class Local(Field):
+class LocalField(Field):
     """A function of its inputs within a fixed distance."""
 
     def __init__(
@@ -102,30 +111,30 @@ class Local(Field):
         args: tuple,
         inputs: Sequence[Field],
         halo: int,
-        lead: tuple[int, ...],
+        leading_shape: tuple[int, ...],
         dtype: DTypeLike,
         side: int,
-        placed: bool,
+        with_window: bool,
     ) -> None:
         identity = getattr(function, "__module__", ""), function.__name__, args, halo, side
-        super().__init__(identity, inputs[0].shape, lead, dtype, inputs[0].chunks, inputs, side)
-        self.function, self.args, self.halo, self.side, self.placed = function, args, halo, side, placed
+        super().__init__(identity, inputs[0].shape, leading_shape, dtype, inputs[0].chunks, inputs, side)
+        self.function, self.args, self.halo, self.side, self.with_window = function, args, halo, side, with_window
 
     def needs(self, window: Window) -> Window:
         return window.grown(self.halo)
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        return self.function(*[window] * self.placed, *inputs, *self.args).astype(self.dtype, copy=False)
+        return self.function(*[window] * self.with_window, *inputs, *self.args).astype(self.dtype, copy=False)
 
 
-class Anchored(Local):
+class TiledField(LocalField):
     """The same, computed on whole tiles of a grid anchored to the scene."""
 
     def needs(self, window: Window) -> Window:
         return (window.rounded_out(self.side) & Window.of(self.shape)).grown(self.halo)
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        out, have = np.empty(self.lead + window.shape, self.dtype), self.needs(window)
+        out, have = np.empty(self.leading_shape + window.shape, self.dtype), self.needs(window)
         for square in window.tiles(self.side):
             tile = square & Window.of(self.shape)
             values = super().compute(tile, *(part[tile.grown(self.halo).within(have)] for part in inputs))
@@ -133,19 +142,19 @@ class Anchored(Local):
         return out
 
 
-class Leaf(Field):
+class ArraySource(Field):
     """An array in memory or a dask array. Tasks get its pixels through the graph."""
 
     can_cut = True
 
     def __init__(self, array: Any, tile: int = 0) -> None:
-        lead, shape = tuple(array.shape[:-2]), (array.shape[-2], array.shape[-1])
+        leading_shape, shape = tuple(array.shape[:-2]), (array.shape[-2], array.shape[-1])
         self.memory = array if isinstance(array, np.ndarray) else None
         if isinstance(array, np.ndarray):
-            array = da.from_array(array, chunks=(*lead, *regular(shape)))
+            array = da.from_array(array, chunks=(*leading_shape, *regular_chunks(shape)))
         rows, cols = (tuple(size for size in axis if size) for axis in array.chunks[-2:])
-        self.array: da.Array | None = array.rechunk((*lead, rows, cols))
-        super().__init__(array.name, shape, lead, array.dtype, (rows, cols), tile=tile)
+        self.array: da.Array | None = array.rechunk((*leading_shape, rows, cols))
+        super().__init__(array.name, shape, leading_shape, array.dtype, (rows, cols), tile=tile)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "array": None, "memory": None}
@@ -161,7 +170,7 @@ class Leaf(Field):
             if out is None and place & window == window:
                 return self.part(pieces, position, window)
             if (common := place & window).size:
-                out = np.empty(self.lead + window.shape, self.dtype) if out is None else out
+                out = np.empty(self.leading_shape + window.shape, self.dtype) if out is None else out
                 self.part_into(pieces, position, common, out[common.within(window)])
         assert out is not None
         return out
@@ -178,13 +187,13 @@ def _select(values: np.ndarray, index: Any) -> np.ndarray:
     return values[index]
 
 
-def _reshape(values: np.ndarray, lead: tuple[int, ...]) -> np.ndarray:
-    return values.reshape(lead + values.shape[-2:])
+def _reshape(values: np.ndarray, leading_shape: tuple[int, ...]) -> np.ndarray:
+    return values.reshape(leading_shape + values.shape[-2:])
 
 
 def unreshaped(field: Field) -> Field:
     """The field whose leading axes were rearranged to give this one, or else this one."""
-    return unreshaped(field.inputs[0]) if isinstance(field, Local) and field.function is _reshape else field
+    return unreshaped(field.inputs[0]) if isinstance(field, LocalField) and field.function is _reshape else field
 
 
 def _concatenate(*args: Any) -> np.ndarray:
@@ -195,6 +204,6 @@ def concatenate(fields: Sequence[Field], axis: int) -> Field:
     """Join fields along a leading axis."""
     if len(fields) == 1:
         return fields[0]
-    lead = list(fields[0].lead)
-    lead[axis] = sum(field.lead[axis] for field in fields)
-    return fields[0].map(_concatenate, axis, others=fields[1:], lead=tuple(lead))
+    leading_shape = list(fields[0].leading_shape)
+    leading_shape[axis] = sum(field.leading_shape[axis] for field in fields)
+    return fields[0].map(_concatenate, axis, others=fields[1:], leading_shape=tuple(leading_shape))

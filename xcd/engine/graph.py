@@ -15,10 +15,10 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xcd import limits
-from xcd.engine.evaluator import WORKING_BYTES, Reader
-from xcd.engine.field import Field, Leaf
+from xcd.engine.evaluator import WORKING_BYTES, Evaluator
+from xcd.engine.field import ArraySource, Field
 from xcd.engine.threads import one_thread
-from xcd.engine.window import Chunks, Shape, Window, at_most, windows
+from xcd.engine.window import Chunks, Shape, Window, chunk_windows, limit_chunks
 from xcd.errors import InputError
 
 FAN_IN = 8
@@ -52,9 +52,9 @@ class Graph:
     ) -> Callable[..., TaskRef]:
         """Return ``add(index, window, *args)``, which adds ``function(window, *arrays, *args)``.
 
-        A method of :class:`Reader` is called as ``function(reader, window, pieces, *args)`` instead.
+        A method of :class:`Evaluator` is called as ``function(reader, window, pieces, *args)`` instead.
         """
-        reader = Reader(*fields)
+        reader = Evaluator(*fields)
         shared = self.data(f"{stage}plan", reader)
         edges = {}
         for leaf in reader.leaves:
@@ -74,7 +74,7 @@ class Graph:
 
         return add
 
-    def _pieces(self, leaf: Leaf, edges: list[list[int]], extent: Window) -> list[tuple[Window, TaskRef]]:
+    def _pieces(self, leaf: ArraySource, edges: list[list[int]], extent: Window) -> list[tuple[Window, TaskRef]]:
         """The leaf's blocks under ``extent``. Small parts are cut out first, so that the rest can go."""
         assert leaf.array is not None
         rows, cols = edges
@@ -82,7 +82,7 @@ class Graph:
         for i in range(bisect_right(rows, extent.top) - 1, bisect_left(rows, extent.bottom)):
             for j in range(bisect_right(cols, extent.left) - 1, bisect_left(cols, extent.right)):
                 place = Window(rows[i], rows[i + 1], cols[j], cols[j + 1])
-                block = TaskRef((leaf.array.name, *(0,) * len(leaf.lead), i, j))
+                block = TaskRef((leaf.array.name, *(0,) * len(leaf.leading_shape), i, j))
                 if (part := place & extent).size * 2 < place.size and leaf.can_cut:
                     key = (f"part-{leaf.token}", *part)
                     self.tasks[key] = Task(key, type(leaf).cut, block, part, place)
@@ -110,14 +110,19 @@ class Graph:
         return [Delayed(result.key, layers, layer=self.name()) for result in results]
 
     def array(
-        self, stage: str, blocks: Mapping[Shape, TaskRef], lead: tuple[int, ...], chunks: Chunks, dtype: DTypeLike
+        self,
+        stage: str,
+        blocks: Mapping[Shape, TaskRef],
+        leading_shape: tuple[int, ...],
+        chunks: Chunks,
+        dtype: DTypeLike,
     ) -> da.Array:
         """A dask array of the given blocks, in one chunk along its leading axes."""
-        name, zeros = self.name(stage), (0,) * len(lead)
+        name, zeros = self.name(stage), (0,) * len(leading_shape)
         keys: dict[Any, Any] = {(name, *zeros, *index): block.key for index, block in blocks.items()}
         aliases = {key: Task(key, _same, TaskRef(target)) for key, target in keys.items() if key != target}
-        meta = np.empty((0,) * (len(lead) + 2), dtype)
-        return da.Array(self._layers(name, aliases), name, (*((n,) for n in lead), *chunks), meta=meta)
+        meta = np.empty((0,) * (len(leading_shape) + 2), dtype)
+        return da.Array(self._layers(name, aliases), name, (*((n,) for n in leading_shape), *chunks), meta=meta)
 
 
 def _same(value: Any) -> Any:
@@ -130,17 +135,17 @@ def _call(function: Callable, *args: Any) -> Any:
 
 
 def _on_window(
-    function: Callable, reader: Reader, window: Window, halo: int, places: list, blocks: list, *args: Any
+    function: Callable, reader: Evaluator, window: Window, halo: int, places: list, blocks: list, *args: Any
 ) -> Any:
     pieces: dict[str, list] = {}
     for (token, place), block in zip(places, blocks):
         pieces.setdefault(token, []).append((place, block))
-    if function in (Reader.read_points, Reader.read_into):
+    if function in (Evaluator.read_points, Evaluator.read_into):
         return function(reader, window, pieces, *args)
     return function(window, *reader.read(window.grown(halo), pieces), *args)
 
 
-def own_values(window: Window, values: np.ndarray) -> np.ndarray:
+def window_values(window: Window, values: np.ndarray) -> np.ndarray:
     """The values, copied if they are a view, which would pin or expose a larger array."""
     return values if values.base is None else values.copy()
 
@@ -151,7 +156,7 @@ def bounded_chunks(field: Field) -> Chunks:
     if max(chunks[0]) * max(chunks[1]) * field.pixel_bytes > 2 * WORKING_BYTES:
         side = 2 ** int(math.log2(math.sqrt(2 * WORKING_BYTES / field.pixel_bytes)))
         side *= 2 if side < field.tile and 4 * side * side * field.pixel_bytes <= 4 * WORKING_BYTES else 1
-        chunks = at_most(chunks, max(side, 32))
+        chunks = limit_chunks(chunks, max(side, 32))
     if len(chunks[0]) * len(chunks[1]) > limits.BLOCKS:
         raise InputError(f"The image would have over {limits.BLOCKS:,} chunks: use larger chunks or fewer bands.")
     return chunks
@@ -159,32 +164,32 @@ def bounded_chunks(field: Field) -> Chunks:
 
 def to_dask(field: Field, label: str, origin: Field | None = None) -> da.Array:
     """The field as a dask array, from which :func:`from_array` recovers it (or ``origin``, its equal)."""
-    if type(field) is Leaf and field.array is not None and origin is None:
+    if type(field) is ArraySource and field.array is not None and origin is None:
         return field.array
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks)
-    add = graph.per_window("", own_values, [field])
-    zeros = (0,) * len(field.lead)
-    blocks = {index: add((*zeros, *index), window) for index, window in windows(chunks)}
+    add = graph.per_window("", window_values, [field])
+    zeros = (0,) * len(field.leading_shape)
+    blocks = {index: add((*zeros, *index), window) for index, window in chunk_windows(chunks)}
     key = f"origin-{graph.name()}"
     graph.tasks[key] = DataNode(key, origin or field)
-    return graph.array("", blocks, field.lead, chunks, field.dtype)
+    return graph.array("", blocks, field.leading_shape, chunks, field.dtype)
 
 
 def to_dask_together(shared: Field, views: Mapping[str, Callable[[Field], Field]]) -> dict[str, da.Array]:
     """Cheap views of one costly field, as arrays that share its tasks when computed together."""
-    base = Leaf(to_dask(shared, "predict"))
+    base = ArraySource(to_dask(shared, "predict"))
     return {name: to_dask(view(base), name, origin=view(shared)) for name, view in views.items()}
 
 
 def from_array(array: Any) -> Field:
     """The field behind an array that xcd made and nobody has changed since; otherwise a leaf."""
     if not isinstance(array, da.Array):
-        return Leaf(np.asarray(array))
+        return ArraySource(np.asarray(array))
     node = array.dask.layers.get(array.name, {})
     key = f"origin-{array.name}"
     if getattr(node, "is_materialized", bool)() and key in node:
         field = node[key].value
-        if all(leaf.array is not None for leaf in Reader(field).leaves):  # pickling drops them
+        if all(leaf.array is not None for leaf in Evaluator(field).leaves):  # pickling drops them
             return field
-    return Leaf(array)
+    return ArraySource(array)

@@ -11,13 +11,13 @@ from dask.callbacks import Callback
 from dask.task_spec import TaskRef
 
 from xcd.engine.cluster import check_workers
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.handles import sharing_handles
 from xcd.engine.progress import progress
 from xcd.engine.threads import threaded_get
-from xcd.engine.window import Chunks, Window, windows
+from xcd.engine.window import Chunks, Window, chunk_windows
 
 
 def active_client() -> Any:
@@ -128,7 +128,9 @@ def compute(graph: Graph, result: TaskRef, label: str) -> Any:
     return values[0]
 
 
-def reduce(label: str, fields: Sequence[Field], part: Callable, combine: Callable, *args: Any, halo: int = 0) -> Any:
+def reduce_scene(
+    label: str, fields: Sequence[Field], part: Callable, combine: Callable, *args: Any, halo: int = 0
+) -> Any:
     """One pass over the scene: ``part(window, *arrays, *args)``, merged by ``combine(parts, *args)``.
 
     The merge must be exact (integers, minima, sets), so that the chunks cannot show.
@@ -136,11 +138,11 @@ def reduce(label: str, fields: Sequence[Field], part: Callable, combine: Callabl
     chunks = bounded_chunks(max(fields, key=lambda field: field.pixel_bytes))
     graph = Graph(part.__name__.strip("_"), [f.token for f in fields], chunks, args, halo)
     add = graph.per_window("", part, fields, halo)
-    parts = [add(index, window, *args) for index, window in windows(chunks)]
+    parts = [add(index, window, *args) for index, window in chunk_windows(chunks)]
     return compute(graph, graph.reduce("merge", parts, combine, *args), label)
 
 
-def each_window(
+def stream_windows(
     label: str,
     fields: Sequence[Field],
     places: Chunks | Sequence[Window],
@@ -149,7 +151,7 @@ def each_window(
     *args: Any,
 ) -> None:
     """Stream ``function(window, *arrays, *args)`` for each window to ``consume(window, value)``."""
-    chosen = [place for _, place in windows(places)] if isinstance(places, tuple) else list(places)
+    chosen = [place for _, place in chunk_windows(places)] if isinstance(places, tuple) else list(places)
     graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, args)
     add = graph.per_window("", function, fields)
     shared = [graph.data(f"argument{position}", value) for position, value in enumerate(args)]
@@ -162,9 +164,12 @@ def _copy(window: Window, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     return arrays
 
 
-def in_memory(fields: Sequence[Field]) -> list[np.ndarray]:
+def compute_fields(fields: Sequence[Field]) -> list[np.ndarray]:
     """Whole fields of one scene. Threads write straight into the result, so that it is never held twice."""
-    outputs, whole = [np.empty(field.lead + field.shape, field.dtype) for field in fields], Window.of(fields[0].shape)
+    outputs, whole = (
+        [np.empty(field.leading_shape + field.shape, field.dtype) for field in fields],
+        Window.of(fields[0].shape),
+    )
     chunks = bounded_chunks(max(fields, key=lambda field: field.pixel_bytes))
 
     def place(window: Window, arrays: tuple[np.ndarray, ...]) -> None:
@@ -172,9 +177,9 @@ def in_memory(fields: Sequence[Field]) -> list[np.ndarray]:
             out[window.within(whole)] = values
 
     if get_scheduler() not in (None, dask.threaded.get, dask.local.get_sync):
-        each_window("Computing", fields, chunks, _copy, place)
+        stream_windows("Computing", fields, chunks, _copy, place)
         return outputs
     graph = Graph("in_memory", [field.token for field in fields])
-    add, shared = graph.per_window("", Reader.read_into, fields), graph.data("outputs", outputs)
-    stream(graph, [add(index, window, shared, whole) for index, window in windows(chunks)], _discard, "Computing")
+    add, shared = graph.per_window("", Evaluator.read_into, fields), graph.data("outputs", outputs)
+    stream(graph, [add(index, window, shared, whole) for index, window in chunk_windows(chunks)], _discard, "Computing")
     return outputs

@@ -49,7 +49,7 @@ def _remove(path: str) -> None:
         os.unlink(path)
 
 
-class Stash:
+class SpillBuffer:
     """A list of values, compressed. Its file goes when it does, and it travels between workers by value."""
 
     def __init__(self, values: Iterable[Any] = ()) -> None:
@@ -102,8 +102,8 @@ class Stash:
         return _restored, ([self._load(index) for index in range(len(self))],)
 
 
-def _restored(parts: list[bytes]) -> Stash:
-    stash = Stash()
+def _restored(parts: list[bytes]) -> SpillBuffer:
+    stash = SpillBuffer()
     for data in parts:
         stash._store(data)
     return stash

@@ -9,7 +9,7 @@ import numpy as np
 Shape = tuple[int, int]
 Chunks = tuple[tuple[int, ...], tuple[int, ...]]
 
-SIDE = 1024
+CHUNK_SIDE = 1024
 """Side of an automatic chunk."""
 
 
@@ -76,31 +76,31 @@ class Window(NamedTuple):
         return ..., slice(here.top, here.bottom), slice(here.left, here.right)
 
 
-def cut(length: int, size: int) -> tuple[int, ...]:
+def split_length(length: int, size: int) -> tuple[int, ...]:
     """Cut ``length`` into runs of ``size`` and a shorter last one."""
     count, rest = divmod(length, size)
     return (size,) * count + ((rest,) if rest else ())
 
 
-def regular(shape: Shape, rows: int = SIDE, cols: int | None = None) -> Chunks:
+def regular_chunks(shape: Shape, rows: int = CHUNK_SIDE, cols: int | None = None) -> Chunks:
     """A grid of tiles anchored to the scene's first pixel."""
-    return cut(shape[0], rows), cut(shape[1], cols or rows)
+    return split_length(shape[0], rows), split_length(shape[1], cols or rows)
 
 
-def at_most(chunks: Chunks, side: int) -> Chunks:
+def limit_chunks(chunks: Chunks, side: int) -> Chunks:
     """Cut further each chunk that is longer than ``side``."""
-    rows, cols = (tuple(part for size in axis for part in cut(size, side)) for axis in chunks)
+    rows, cols = (tuple(part for size in axis for part in split_length(size, side)) for axis in chunks)
     return rows, cols
 
 
-def in_units(chunks: Chunks, unit: int) -> Chunks:
+def chunks_of_tiles(chunks: Chunks, unit: int) -> Chunks:
     """Regular chunks of about the given ones' size, in whole tiles of side ``unit``."""
     shape = sum(chunks[0]), sum(chunks[1])
     rows, cols = (n if max(axis) == n else max(round(max(axis) / unit), 1) * unit for axis, n in zip(chunks, shape))
-    return regular(shape, rows, cols)
+    return regular_chunks(shape, rows, cols)
 
 
-def windows(chunks: Chunks) -> Iterator[tuple[Shape, Window]]:
+def chunk_windows(chunks: Chunks) -> Iterator[tuple[Shape, Window]]:
     """Each chunk's position in the grid and its window, row by row."""
     rows, cols = (list(pairwise(accumulate(axis, initial=0))) for axis in chunks)
     for i, row in enumerate(rows):
@@ -108,7 +108,7 @@ def windows(chunks: Chunks) -> Iterator[tuple[Shape, Window]]:
             yield (i, j), Window(*row, *col)
 
 
-def reframe(values: np.ndarray, have: Window, want: Window, fill: float) -> np.ndarray:
+def crop_or_pad(values: np.ndarray, have: Window, want: Window, fill: float) -> np.ndarray:
     """Return ``want`` of an array that covers ``have``, with ``fill`` where it has nothing."""
     common = have & want
     if common == want:

@@ -6,10 +6,10 @@ import numpy as np
 
 from xcd import limits
 from xcd.engine.field import Field
-from xcd.errors import distinct, number, whole
-from xcd.kernels.filters import core, correlate, filled, gaussian
+from xcd.errors import check_float, check_int, distinct_values
+from xcd.kernels.filters import correlate, fill_nearest, gaussian_taps, trim_halo
 from xcd.opening.image import as_cube
-from xcd.raster.cube import like
+from xcd.raster.cube import wrap_like
 
 SIZES = (7, 9, 11, 13, 15, 17)
 DIRECTIONS = (0, 45, 90, 135)
@@ -17,7 +17,7 @@ DIRECTIONS = (0, 45, 90, 135)
 
 def _response(plane: np.ndarray, size: int, degrees: float) -> np.ndarray:
     """A round envelope makes the complex filter separable. Its response to flat ground is taken out."""
-    envelope, phase = gaussian(size / 5, size // 2), 4 * np.pi / size * (np.arange(size) - size // 2)
+    envelope, phase = gaussian_taps(size / 5, size // 2), 4 * np.pi / size * (np.arange(size) - size // 2)
     down, across = (envelope * np.exp(1j * phase * f(np.radians(degrees))) for f in (np.sin, np.cos))
     real = -np.float32((down.sum() * across.sum()).real) * correlate(plane, envelope, envelope)
     imaginary = np.zeros_like(real)
@@ -30,21 +30,21 @@ def _response(plane: np.ndarray, size: int, degrees: float) -> np.ndarray:
 
 def _bank(values: np.ndarray, sizes: list[int], directions: list[float]) -> np.ndarray:
     reach = max(sizes) // 2
-    shape = core(values, 2 * reach).shape[2:]
+    shape = trim_halo(values, 2 * reach).shape[2:]
     out = np.empty((*values.shape[:2], len(sizes), len(directions), *shape), np.float32)
     for date, band, size in np.ndindex(out.shape[:3]):
         own = sizes[size] // 2
-        plane = filled(core(values[date, band], 2 * (reach - own)), own)
+        plane = fill_nearest(trim_halo(values[date, band], 2 * (reach - own)), own)
         for index, degrees in enumerate(directions):
             out[date, band, size, index] = _response(plane, sizes[size], degrees)
-        out[date, band, size][:, np.isnan(core(values[date, band], 2 * reach))] = np.nan
+        out[date, band, size][:, np.isnan(trim_halo(values[date, band], 2 * reach))] = np.nan
     return out.reshape(len(values), -1, *shape)
 
 
-def responses(image: Field, sizes: list[int], directions: list[float]) -> Field:
+def gabor_responses(image: Field, sizes: list[int], directions: list[float]) -> Field:
     """Layers by band, size and direction."""
-    lead = image.lead[0], image.lead[1] * len(sizes) * len(directions)
-    return image.map(_bank, sizes, directions, halo=2 * (max(sizes) // 2), lead=lead)
+    leading_shape = image.leading_shape[0], image.leading_shape[1] * len(sizes) * len(directions)
+    return image.map(_bank, sizes, directions, halo=2 * (max(sizes) // 2), leading_shape=leading_shape)
 
 
 def gabor(image: Any, *, window: Any = SIZES, directions: Any = DIRECTIONS) -> Any:
@@ -61,7 +61,7 @@ def gabor(image: Any, *, window: Any = SIZES, directions: Any = DIRECTIONS) -> A
         In which the wave runs, in degrees: 0 is along a row, and so answers to upright stripes.
     """
     cube = as_cube(image)
-    sizes = distinct("window", window, lambda name, side: whole(name, side, 5, limits.WINDOW, odd=True))
-    angles = distinct("directions", directions, lambda name, angle: number(name, angle, -360, 360))
+    sizes = distinct_values("window", window, lambda name, side: check_int(name, side, 5, limits.WINDOW, odd=True))
+    angles = distinct_values("directions", directions, lambda name, angle: check_float(name, angle, -360, 360))
     names = [f"{band}_gabor_{size}_{angle:g}deg" for band in cube.names for size in sizes for angle in angles]
-    return like(image, cube.derive(responses(cube.field, sizes, angles), names), "gabor")
+    return wrap_like(image, cube.derive(gabor_responses(cube.field, sizes, angles), names), "gabor")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import groupby, product
 
 from xcd.engine.field import Field, concatenate
-from xcd.features.gabor import DIRECTIONS, SIZES, responses
-from xcd.features.morphology import OPERATIONS, reconstructed
+from xcd.features.gabor import DIRECTIONS, SIZES, gabor_responses
+from xcd.features.morphology import OPERATIONS, reconstruct
 from xcd.features.scaling import Levels
-from xcd.features.texture import textures
+from xcd.features.texture import glcm_textures
 from xcd.kernels.glcm import MEASURES
 
 
@@ -27,7 +27,7 @@ class Layer:
 
 
 def all_layers(bands: int, windows: Sequence[int], radii: Sequence[int]) -> list[Layer]:
-    """Every layer of every family, in the order that :func:`computed` needs."""
+    """Every layer of every family, in the order that :func:`compute_layers` needs."""
     variants = {
         "spectral": [(0, "")],
         "glcm": list(product(windows, MEASURES)),
@@ -37,18 +37,18 @@ def all_layers(bands: int, windows: Sequence[int], radii: Sequence[int]) -> list
     return sorted(Layer(name, band, *own) for name, each in variants.items() for band in range(bands) for own in each)
 
 
-def computed(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
+def compute_layers(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
     """(date, layer) for sorted layers."""
     parts = []
     for family, members in groupby(layers, lambda layer: layer.family):
         if family == "morphology":
-            parts.append(reconstructed(image, [(own.band, own.kind, own.size) for own in members]))
+            parts.append(reconstruct(image, [(own.band, own.kind, own.size) for own in members]))
             continue
         for (band, size), same in groupby(members, lambda layer: (layer.band, layer.size)):
             plane, kinds = image[:, band : band + 1], [own.kind for own in same]
             if family == "glcm":
-                plane = textures(levels.band(band).apply(plane), levels.count, [size], kinds)
+                plane = glcm_textures(levels.band(band).apply(plane), levels.count, [size], kinds)
             elif family == "gabor":
-                plane = responses(plane, [size], [float(kind) for kind in kinds])
+                plane = gabor_responses(plane, [size], [float(kind) for kind in kinds])
             parts.append(plane)
     return concatenate(parts, axis=1)

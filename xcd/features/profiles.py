@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from xcd.engine.checkpoint import Block, InPlace, Painter
+from xcd.engine.checkpoint import InPlacePainter, Painter, StoredBlock
 from xcd.engine.field import Field
 from xcd.engine.window import Shape, Window
-from xcd.errors import checked_connectivity, distinct, note, number, one_of, whole
+from xcd.errors import check_choice, check_connectivity, check_float, check_int, distinct_values, note
 from xcd.features.scaling import Levels
 from xcd.kernels import attributes
 from xcd.kernels.attributes import ATTRIBUTES
 from xcd.kernels.components import Tree, max_tree
 from xcd.opening.image import as_cube
-from xcd.raster.cube import like
-from xcd.stitch.boundary import Rim
-from xcd.stitch.components import ComponentSweep
-from xcd.stitch.reduction import swept
+from xcd.raster.cube import wrap_like
+from xcd.stitch.boundary import TileBoundary
+from xcd.stitch.components import ComponentReduction
+from xcd.stitch.reduction import reduce_tiles
 
 RULES = ("direct", "subtractive")
 
@@ -40,7 +40,7 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class _Profiles(ComponentSweep):
+class _Profiles(ComponentReduction):
     """A part is one tree: that of a date and band, or of its negative."""
 
     filters: tuple[Filter, ...]
@@ -73,14 +73,14 @@ class _Profiles(ComponentSweep):
         nodes, parent, level = max_tree(plane, self.connectivity)
         return nodes, Tree(parent, level, attributes.component_sums(nodes, parent, level, window.top, window.left))
 
-    def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         """Keep the pixels, which are far smaller than their tree, and build the tree again later."""
         last = None
         for part, (date, band, sign, _) in enumerate(self.parts):
             plane, known, border = arrays[0][date, band], np.zeros(0, np.intp), None
             if window.shape != shape:
                 nodes, tree = self._tree(sign * plane, window)
-                known, border = self.border(part, tree, Rim.of(nodes, window, shape))
+                known, border = self.border(part, tree, TileBoundary.of(nodes, window, shape))
             yield (None if last == (date, band) else np.ascontiguousarray(plane), known), border
             last = date, band
 
@@ -92,10 +92,10 @@ class _Profiles(ComponentSweep):
         attributes.paint(tree.parent, tree.level, measured, known, given, wanted[None], filters, out[:, None])
         return out
 
-    def open(self, place: Window, block: Block) -> Painter:
+    def finalize(self, place: Window, block: StoredBlock) -> Painter:
         trees, plane = [], np.zeros(0)
         for part, (_, _, sign, filters) in enumerate(self.parts):
-            stored, known = block.kept[part]
+            stored, known = block.stored[part]
             plane = plane if stored is None else stored
             nodes, tree = self._tree(sign * plane, place)
             given = np.zeros((len(filters), 0)) if block.message is None else block.message[part]
@@ -106,13 +106,13 @@ class _Profiles(ComponentSweep):
             for (nodes, parent, level, measured, known, given), (date, _, sign, filters) in zip(trees, self.parts):
                 attributes.paint(parent, level, measured, known, given, nodes[inside], filters, out[date], sign)
 
-        return InPlace(paint, (self.dates, len(self.filters)))
+        return InPlacePainter(paint, (self.dates, len(self.filters)))
 
 
-def filtered(image: Field, filters: Sequence[Filter], rule: str = "direct", connectivity: int = 4) -> Field:
+def apply_filters(image: Field, filters: Sequence[Filter], rule: str = "direct", connectivity: int = 4) -> Field:
     """(date, filter) from (date, band)."""
-    sweep = _Profiles(tuple(filters), image.lead[0], rule == "subtractive", connectivity)
-    return swept("attribute_profiles", sweep, [image], (image.lead[0], len(filters)), np.float32)
+    sweep = _Profiles(tuple(filters), image.leading_shape[0], rule == "subtractive", connectivity)
+    return reduce_tiles("attribute_profiles", sweep, [image], (image.leading_shape[0], len(filters)), np.float32)
 
 
 def profile_of(band: int, thresholds: dict[str, Sequence[float]]) -> list[Filter]:
@@ -163,13 +163,15 @@ def attribute_profiles(
     """
     cube, given = as_cube(image), zip(ATTRIBUTES, (area, diagonal, inertia, std))
     thresholds: dict[str, Sequence[float]] = {
-        name: distinct(name, values, lambda n, v: number(n, v, 0)) for name, values in given if values is not None
+        name: distinct_values(name, values, lambda n, v: check_float(n, v, 0))
+        for name, values in given
+        if values is not None
     } or {"area": (25, 100, 500, 2500)}
     filters = [own for band in range(len(cube.bands)) for own in profile_of(band, thresholds)]
-    field, settings = cube.field, (one_of("rule", rule, RULES), checked_connectivity(connectivity))
+    field, settings = cube.field, (check_choice("rule", rule, RULES), check_connectivity(connectivity))
     if levels is not None:
-        field = Levels.of(field, whole("levels", levels, 2, 2**16)).rounded(field)
+        field = Levels.of(field, check_int("levels", levels, 2, 2**16)).rounded(field)
     elif (inertia is not None or std is not None) and math.prod(field.shape) > 2**24:
         note("With inertia or std, memory grows with the number of grey levels: if it runs short, give levels=256.")
     names = [own.name(cube.names) for own in filters]
-    return like(image, cube.derive(filtered(field, filters, *settings), names), "attribute_profiles")
+    return wrap_like(image, cube.derive(apply_filters(field, filters, *settings), names), "attribute_profiles")

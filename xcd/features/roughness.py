@@ -3,15 +3,15 @@
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.kernels.filters import core, gaussian, smooth
+from xcd.kernels.filters import gaussian_taps, smooth, trim_halo
 
-_FINE, _WIDE = gaussian(0.7), gaussian(2.0)
+_FINE, _WIDE = gaussian_taps(0.7), gaussian_taps(2.0)
 
 
 def _roughness(values: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
     standard = (values - centre.astype(np.float32)[..., None, None]) / spread.astype(np.float32)[..., None, None]
     grey = smooth(sum(standard.swapaxes(0, 1)), _FINE)  # type: ignore[arg-type]
-    here, squares = core(grey, 1), 0
+    here, squares = trim_halo(grey, 1), 0
     for first, second in ((grey[:, :-2, 1:-1], grey[:, 2:, 1:-1]), (grey[:, 1:-1, :-2], grey[:, 1:-1, 2:])):
         squares += (np.where(np.isnan(second), here, second) - np.where(np.isnan(first), here, first)) ** 2
     return np.sqrt(smooth(np.sqrt(squares) + 0 * here, _WIDE))[:, None]
@@ -19,4 +19,10 @@ def _roughness(values: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np
 
 def roughness(image: Field, centre: np.ndarray, spread: np.ndarray) -> Field:
     """For each date, the root of the local mean gradient of its standardised bands' sum."""
-    return image.map(_roughness, centre, spread, halo=len(_FINE) // 2 + 1 + len(_WIDE) // 2, lead=(image.lead[0], 1))
+    return image.map(
+        _roughness,
+        centre,
+        spread,
+        halo=len(_FINE) // 2 + 1 + len(_WIDE) // 2,
+        leading_shape=(image.leading_shape[0], 1),
+    )

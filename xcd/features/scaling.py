@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.errors import InputError, listed, number, warn
+from xcd.errors import InputError, as_list, check_float, warn
 from xcd.opening.image import as_cube
-from xcd.raster.cube import like
+from xcd.raster.cube import wrap_like
 from xcd.stats.histogram import ranges
 from xcd.stats.windows import glimpsed_pixels
 
@@ -25,10 +25,10 @@ class Levels:
     def of(cls, field: Field, count: int, value_range: Any = None) -> "Levels":
         """Over the given range, or else over each band's own, which takes one pass."""
         if value_range is not None:
-            ends = [number("value_range", end) for end in listed("value_range", value_range)]
+            ends = [check_float("value_range", end) for end in as_list("value_range", value_range)]
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise InputError(f"value_range must be (low, high) with low below high, not {value_range!r}.")
-            return cls(np.full(field.lead[-1], ends[0]), np.full(field.lead[-1], ends[1]), count)
+            return cls(np.full(field.leading_shape[-1], ends[0]), np.full(field.leading_shape[-1], ends[1]), count)
         low, high = ranges(field).T
         if np.any(high > low):
             bulk = cls.robust(field, count)
@@ -76,4 +76,4 @@ def min_max(image: Any) -> Any:
     One pass finds the ranges when this is called; the image stays lazy.
     """
     cube = as_cube(image)
-    return like(image, cube.derive(cube.field.map(_unit_range, *ranges(cube.field).T)), "min_max")
+    return wrap_like(image, cube.derive(cube.field.map(_unit_range, *ranges(cube.field).T)), "min_max")

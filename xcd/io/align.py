@@ -9,10 +9,10 @@ from affine import Affine
 
 from xcd.engine.field import Field
 from xcd.engine.window import Window
-from xcd.errors import InputError, note, one_of, warn
+from xcd.errors import InputError, check_choice, note, warn
 from xcd.io.date import Date
 from xcd.raster.grid import IDENTITY, Grid
-from xcd.raster.warp import onto
+from xcd.raster.warp import warp_onto
 
 CLEARLY_COARSER = 1.25
 
@@ -62,7 +62,7 @@ def _laid_over(date: Date, grid: Grid) -> Date:
 
 def common_grid(before: Date, after: Date, prefer: str) -> tuple[Date, Date, Grid]:
     """The dates with every band placed, and the grid that covers their overlap."""
-    one_of("grid", prefer, ("coarser", "before", "after"))
+    check_choice("grid", prefer, ("coarser", "before", "after"))
     first, second = _finest(before), _finest(after)
     if not (first.placed and second.placed):
         if first.shape != second.shape:
@@ -119,4 +119,4 @@ def overlay(field: Field, grid: Grid, target: Grid, name: str) -> Field:
             return field
     if not overlap(target, grid).size:
         raise InputError(f"{name} ({grid.describe()}) does not overlap the image ({target.describe()}).")
-    return onto(field, grid, target, "nearest")
+    return warp_onto(field, grid, target, "nearest")

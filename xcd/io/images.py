@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from xcd.errors import InputError, listed, note
+from xcd.errors import InputError, as_list, note
 from xcd.io.date import Band, Date
 from xcd.io.naming import band_key
 from xcd.io.raster import FileField, read_header
 from xcd.io.stores import is_xarray_store, open_store
-from xcd.raster.coordinates import frame_of, with_yx
+from xcd.raster.coordinates import geo_coords_of, with_yx
 from xcd.raster.decoding import QUALITY_LAYER, band_arrays, band_labels, declared_scaling, stored_values
 from xcd.raster.grid import check_size
 
@@ -22,7 +22,7 @@ def date_from_file(path: str) -> Date:
     header = read_header(path)
     source = FileField(header)
     if header.palette is not None:
-        return Date(path, [Band(None, source, index, header.grid) for index in range(source.lead[0])])
+        return Date(path, [Band(None, source, index, header.grid) for index in range(source.leading_shape[0])])
     bands = [
         Band(name, source, index, header.grid, header.scales[index], header.offsets[index])
         for index, name in enumerate(_usable(header.descriptions))
@@ -49,7 +49,7 @@ def _without_quality(date: Date) -> Date:
 
 def date_from_xarray(image: xr.Dataset | xr.DataArray, label: str) -> Date:
     image = with_yx(image)
-    arrays, grid = band_arrays(image), frame_of(image).grid
+    arrays, grid = band_arrays(image), geo_coords_of(image).grid
     first = arrays[0]
     if (dates := max(array.sizes.get("time", 1) for array in arrays)) > 1:
         raise InputError(
@@ -58,7 +58,7 @@ def date_from_xarray(image: xr.Dataset | xr.DataArray, label: str) -> Date:
         )
     labels = [name for array in arrays for name in band_labels(array, len(arrays) > 1)]
     check_size(label, grid.shape, len(labels))
-    described = listed("long_name", first.attrs.get("long_name") or "")
+    described = as_list("long_name", first.attrs.get("long_name") or "")
     if len(described) == len(labels) > 1 and labels == list(range(1, len(labels) + 1)):
         labels = described  # where rioxarray keeps a file's band descriptions
     names, bands = iter(_usable(labels)), []

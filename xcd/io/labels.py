@@ -10,14 +10,14 @@ import xarray as xr
 
 from xcd import limits
 from xcd.engine.field import NODATA, Field
-from xcd.engine.run import reduce
+from xcd.engine.run import reduce_scene
 from xcd.engine.window import Chunks, Window
-from xcd.errors import InputError, listed, note, number, warn
+from xcd.errors import InputError, as_list, check_float, note, warn
 from xcd.io.align import overlay
 from xcd.io.raster import FileField, read_header
 from xcd.io.sources import open_date
 from xcd.io.stores import is_xarray_store, open_store
-from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.io.vectors import Rasterized, is_vector, read_vector
 from xcd.raster.grid import Grid
 from xcd.raster.result import BINARY
 from xcd.raster.warp import rechunked
@@ -77,7 +77,7 @@ def _plain(value: Any) -> Any:
 
 
 def _given(name: str, values: Any) -> set:
-    return set() if values is None else {_plain(value) for value in listed(name, values)}
+    return set() if values is None else {_plain(value) for value in as_list(name, values)}
 
 
 def _coding(values: Sequence[Any], spec: Labels, name: str) -> dict[Any, int]:
@@ -141,7 +141,7 @@ def _from_vector(spec: Labels, grid: Grid, name: str) -> ClassMap:
         if not table.geom_type.str.contains("Polygon").all():
             raise InputError(f"{name} has no column of classes: add one, such as 'class' with 0 and 1.")
         warn(f"{name} has no column of classes, so its polygons are read as changed and all else as unchanged.")
-        return ClassMap(Burnt(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape), BINARY)
+        return ClassMap(Rasterized(table.geometry.values, np.ones(len(table), np.uint8), 0, grid.shape), BINARY)
     table = table[table[column].notna()]
     values = [_plain(value) for value in table[column]]
     if len({type(value) for value in values if value != ""}) > 1:
@@ -150,7 +150,7 @@ def _from_vector(spec: Labels, grid: Grid, name: str) -> ClassMap:
     codes = np.array([coding.get(value, NODATA) for value in values], np.uint8)
     names = _class_names(coding, {value: str(word).strip() for value, word in zip(values, table[column])})
     order = np.argsort(-table.geometry.area.to_numpy(), kind="stable")  # a small shape inside a large one wins
-    return ClassMap(Burnt(table.geometry.values[order], codes[order], NODATA, grid.shape), names)
+    return ClassMap(Rasterized(table.geometry.values[order], codes[order], NODATA, grid.shape), names)
 
 
 def open_classes(source: Any, name: str) -> tuple[Field, Grid, dict[str, Any]]:
@@ -160,7 +160,7 @@ def open_classes(source: Any, name: str) -> tuple[Field, Grid, dict[str, Any]]:
         if not is_xarray_store(path):
             header = read_header(path)  # a GeoTIFF's colour table only displays its classes
             field = FileField(header, colours=header.driver != "GTiff")
-            return field.map(_one_channel, name, lead=()), header.grid, header.tags
+            return field.map(_one_channel, name, leading_shape=()), header.grid, header.tags
         source = open_store(path)
     attrs = dict(getattr(source, "attrs", {}))
     if isinstance(source, xr.Dataset) and "change" in source:
@@ -169,7 +169,7 @@ def open_classes(source: Any, name: str) -> tuple[Field, Grid, dict[str, Any]]:
     date = open_date(source, name)
     if len({band.source.token for band in date.bands}) > 1:
         raise InputError(f"{name} has several variables: select the one that holds the classes.")
-    return date.bands[0].source.map(_one_channel, name, lead=()), date.bands[0].grid, attrs
+    return date.bands[0].source.map(_one_channel, name, leading_shape=()), date.bands[0].grid, attrs
 
 
 def _one_channel(values: np.ndarray, name: str) -> np.ndarray:
@@ -207,9 +207,9 @@ def _recode(values: np.ndarray, known: np.ndarray, codes: np.ndarray) -> np.ndar
 def _from_raster(spec: Labels, grid: Grid, name: str) -> ClassMap:
     field, own_grid, attrs = open_classes(spec.source, name)
     placed = overlay(field, own_grid, grid, name)
-    counts = reduce("Reading labels", [field], _value_counts, _merge_counts)
+    counts = reduce_scene("Reading labels", [field], _value_counts, _merge_counts)
     for value in _given("unlabelled", spec.unlabelled):
-        counts.pop(number("unlabelled", value), None)
+        counts.pop(check_float("unlabelled", value), None)
     if spec.unchanged is None and "xcd_version" in attrs and counts:
         coding = {value: int(value) for value in counts}
     elif spec.unchanged is None and _is_noisy_picture(counts):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xcd.engine.field import Field
-from xcd.errors import InputError, listed, note, number, whole
+from xcd.errors import InputError, as_list, check_float, check_int, note
 from xcd.io.align import overlay
 from xcd.io.date import Band, Date
 from xcd.io.raster import FileField, read_header
@@ -56,10 +56,10 @@ def open_mask(source: Any, date: Date, values: Sequence[float] | None, bits: Seq
     else:
         header = read_header(str(source))
         field, grid = FileField(header, colours=False, masks=False), header.grid
-    if field.lead != (1,):
-        raise InputError(f"The mask has {field.lead[0]} bands: give a raster with one.")
-    codes = () if values is None else tuple(number("mask_values", v) for v in listed("mask_values", values))
-    flags = set() if bits is None else {whole("mask_bits", bit, 0, 23) for bit in listed("mask_bits", bits)}
+    if field.leading_shape != (1,):
+        raise InputError(f"The mask has {field.leading_shape[0]} bands: give a raster with one.")
+    codes = () if values is None else tuple(check_float("mask_values", v) for v in as_list("mask_values", values))
+    flags = set() if bits is None else {check_int("mask_bits", bit, 0, 23) for bit in as_list("mask_bits", bits)}
     if values is None and bits is None:
         note("Each value of the mask but 0 hides its pixel, also a code for water or snow; mask_values= chooses.")
     return Mask(field[0], grid, codes, sum(1 << bit for bit in flags))

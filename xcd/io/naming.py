@@ -19,7 +19,7 @@ _NUMBERED = r"(?:band|(?<![a-z0-9])b)[_ -]?(\d{1,3}(?:a(?![a-z]))?)(?!\d)"
 _WORDS = r"(?<![a-z])(vv|vh|hh|hv|coastal|blue|green|red(?:_?edge\d?)?|nir\d*|swir_?\d*|pan)(?![a-z])"
 
 
-def natural(text: str) -> list:
+def natural_key(text: str) -> list:
     """A sort key that puts B2 before B10, and B8A after B8."""
     return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", text.lower())]
 
@@ -63,7 +63,7 @@ def list_files(path: str) -> list[str] | None:
     ]
     if not found:
         raise InputError(f"No raster files in {path}: give a file, or the folder that holds the band files.")
-    return sorted([file for file in found if _suffix(file) not in _PICTURES] or found, key=natural)
+    return sorted([file for file in found if _suffix(file) not in _PICTURES] or found, key=natural_key)
 
 
 def _distinct_parts(files: Sequence[str]) -> list[str]:
@@ -101,5 +101,5 @@ def name_files(files: Sequence[str], chosen: bool) -> tuple[dict[str, str], dict
     if others:
         note(f"Not taken as bands: {', '.join(others)}.")
     if all(band_token(name) for name, _ in bands) or not chosen:
-        bands.sort(key=lambda band: natural(band_key(band[0])))
+        bands.sort(key=lambda band: natural_key(band_key(band[0])))
     return dict(bands), others

@@ -16,7 +16,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from xcd import limits
 from xcd.engine.field import Field
 from xcd.engine.handles import borrowed
-from xcd.engine.window import SIDE, Chunks, Shape, Window, regular
+from xcd.engine.window import CHUNK_SIDE, Chunks, Shape, Window, regular_chunks
 from xcd.errors import InputError, note
 from xcd.raster.coordinates import needs_geocoding
 from xcd.raster.decoding import to_float
@@ -181,11 +181,13 @@ def _palette(source: Any) -> np.ndarray | None:
 
 def file_chunks(shape: Shape, block: Shape) -> Chunks:
     """Chunks of about a million pixels, cut along the file's own tiles or strips."""
-    if block[1] >= shape[1] > SIDE:  # strips: a narrow window would decode its rows whole
+    if block[1] >= shape[1] > CHUNK_SIDE:  # strips: a narrow window would decode its rows whole
         parts = -(-shape[1] // 8192)
-        return regular(shape, 256, -(-shape[1] // (256 * parts)) * 256)
-    rows, cols = (max(SIDE // side, 1) * side if side <= 2 * SIDE else SIDE for side in block)
-    return regular(shape, rows if shape[0] > SIDE else SIDE, cols if shape[1] > SIDE else SIDE)
+        return regular_chunks(shape, 256, -(-shape[1] // (256 * parts)) * 256)
+    rows, cols = (max(CHUNK_SIDE // side, 1) * side if side <= 2 * CHUNK_SIDE else CHUNK_SIDE for side in block)
+    return regular_chunks(
+        shape, rows if shape[0] > CHUNK_SIDE else CHUNK_SIDE, cols if shape[1] > CHUNK_SIDE else CHUNK_SIDE
+    )
 
 
 class FileField(Field):

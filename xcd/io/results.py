@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xcd.engine.graph import to_dask
-from xcd.engine.window import SIDE
+from xcd.engine.window import CHUNK_SIDE
 from xcd.io.atomic import PathLike
 from xcd.io.labels import open_classes, open_labels
 from xcd.io.stores import is_xarray_store, open_store
-from xcd.raster.coordinates import Frame, frame_of, with_yx
-from xcd.raster.result import as_classes, flags
+from xcd.raster.coordinates import GeoCoords, geo_coords_of, with_yx
+from xcd.raster.result import as_classes, class_attrs
 
 _RECORD = ("method", "parameters", "xcd_version", "before", "after", "notes", "warnings")
 
@@ -24,10 +24,10 @@ def open_result(path: PathLike) -> xr.Dataset:
     """
     name = os.path.expanduser(os.fspath(path))
     if is_xarray_store(name) and "change" in (store := open_store(name)):
-        store = with_yx(store).chunk({"y": SIDE, "x": SIDE})
+        store = with_yx(store).chunk({"y": CHUNK_SIDE, "x": CHUNK_SIDE})
         change = store["change"].fillna(255).astype(np.uint8)
         store["change"] = change.assign_attrs(store["change"].attrs, _FillValue=255)
-        frame = frame_of(store)
+        frame = geo_coords_of(store)
         layers = {str(key): ((), a.data, a.attrs) for key, a in store.data_vars.items() if a.dims == ("y", "x")}
         return frame.dataset(layers, store.attrs)
     field, grid, tags = open_classes(name, name)
@@ -37,4 +37,4 @@ def open_result(path: PathLike) -> xr.Dataset:
         found = open_labels(name, grid, field.chunks)
         classes, names = found.field, found.names
     attrs = {key: tags[key] for key in _RECORD if key in tags}
-    return Frame.on(grid).dataset({"change": ((), to_dask(classes, "open"), flags(names))}, attrs)
+    return GeoCoords.on(grid).dataset({"change": ((), to_dask(classes, "open"), class_attrs(names))}, attrs)

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xcd.engine.field import Field
-from xcd.engine.graph import own_values
-from xcd.engine.run import each_window
-from xcd.engine.window import SIDE, Window, regular, windows
+from xcd.engine.graph import window_values
+from xcd.engine.run import stream_windows
+from xcd.engine.window import CHUNK_SIDE, Window, chunk_windows, regular_chunks
 from xcd.errors import InputError, note
 from xcd.io.atomic import PathLike, check_output
 from xcd.raster.coordinates import with_yx
@@ -22,14 +22,16 @@ from xcd.raster.result import layer_fields
 
 
 def _layers(window: Window, *arrays: np.ndarray) -> list[np.ndarray]:
-    return [own_values(window, array) for array in arrays]
+    return [window_values(window, array) for array in arrays]
 
 
 def _begin(result: xr.Dataset, fields: dict[str, Field], folder: Path, run: dict[str, Any]) -> None:
     """Write all but the pixels, and last the record of which run this is."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    empty = {n: (("y", "x"), da.empty(f.shape, dtype=f.dtype, chunks=SIDE), result[n].attrs) for n, f in fields.items()}
+    empty = {
+        n: (("y", "x"), da.empty(f.shape, dtype=f.dtype, chunks=CHUNK_SIDE), result[n].attrs) for n, f in fields.items()
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of Zarr features that are not yet in its specification
         xr.Dataset(empty, result.drop_vars(fields).coords, result.attrs).to_zarr(folder / "store", compute=False)
@@ -79,7 +81,7 @@ def to_zarr(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
         raise InputError(f"{target} is a folder and not a Zarr store, so it is not replaced: choose another name.")
     folder, parameters = target.with_name(target.name + ".partial"), str(result.attrs.get("parameters"))
     run = {"parameters": f"{result.attrs.get('method')} {parameters}", "layers": [f.token for f in fields.values()]}
-    places = [window for _, window in windows(regular(next(iter(fields.values())).shape))]
+    places = [window for _, window in chunk_windows(regular_chunks(next(iter(fields.values())).shape))]
     if (done := _finished(folder, run, overwrite)) is None:
         _begin(result, fields, folder, run)
     else:
@@ -93,7 +95,7 @@ def to_zarr(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
             print(f" {window.top},{window.left};", file=journal, flush=True)
 
         left = [window for window in places if f"{window.top},{window.left};" not in (done or ())]
-        each_window(f"Writing {target.name}", list(fields.values()), left, _layers, write)
+        stream_windows(f"Writing {target.name}", list(fields.values()), left, _layers, write)
     if target.exists():
         target.replace(folder / "replaced")
     (folder / "store").replace(target)

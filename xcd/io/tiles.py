@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import NODATA
 from xcd.engine.window import Window
 from xcd.errors import InputError
-from xcd.io.naming import RASTER_SUFFIXES, natural
+from xcd.io.naming import RASTER_SUFFIXES, natural_key
 from xcd.io.raster import FileField, read_header
 from xcd.raster.decoding import scaled
 
@@ -26,7 +26,7 @@ def _read(path: Path, is_map: bool = False) -> np.ndarray:
         raise InputError(f"{path} is over {LARGEST_TILE} pixels a side: train on it as a pair with labels instead.")
     stored = FileField(header, colours=not is_map or header.driver != "GTiff")
     field = stored if header.palette is not None else scaled(stored, header.scales, header.offsets)
-    return Reader(field).read(Window.of(field.shape))[0]
+    return Evaluator(field).read(Window.of(field.shape))[0]
 
 
 def _read_map(path: Path) -> np.ndarray:
@@ -47,7 +47,7 @@ class TileFolder(Sequence):
         if len(folders) < 3:
             raise InputError(f"{folder} must be a folder that holds the folders A, B, and OUT or label.")
         files = [{f.stem: f for f in sub.iterdir() if f.suffix.lower() in RASTER_SUFFIXES} for sub in folders]
-        names = sorted({name for own in files for name in own if not name.startswith(".")}, key=natural)
+        names = sorted({name for own in files for name in own if not name.startswith(".")}, key=natural_key)
         for sub, own in zip(folders, files):
             if missing := [name for name in names if name not in own]:
                 raise InputError(f"{sub} lacks {len(missing)} of the tiles, such as {missing[0]}: add or remove them.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.errors import one_of
+from xcd.errors import check_choice
 
 UNITS = ("amplitude", "power", "dB")
 _SPELLINGS = {"amplitude": "amplitude", "power": "power", "intensity": "power", "db": "dB", "decibel": "dB"}
@@ -17,7 +17,7 @@ def known_units(text: Any) -> str | None:
 
 
 def stated_units(text: Any) -> str:
-    return known_units(text) or one_of("units", text, UNITS)
+    return known_units(text) or check_choice("units", text, UNITS)
 
 
 def from_decibels(values: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def infer_units(windows: list[np.ndarray]) -> str:
         return "amplitude"
     if np.mean(values < 0) > 0.25:  # noise removal leaves some negative power, but never this much
         return "dB"
-    squares = np.concatenate([cells(window) for window in windows])
+    squares = np.concatenate([small_cells(window) for window in windows])
     squares = squares[np.isfinite(squares).all(axis=1)].astype(np.float64)
     squares = squares[squares.std(axis=1) > 0]
     if len(squares) < 16:
@@ -55,7 +55,7 @@ def infer_units(windows: list[np.ndarray]) -> str:
     return "power" if skew > 1.1 * np.median(spread / np.maximum(np.abs(mean), 1e-30)) else "amplitude"
 
 
-def cells(window: np.ndarray, side: int = 6) -> np.ndarray:
+def small_cells(window: np.ndarray, side: int = 6) -> np.ndarray:
     """The window cut into small squares, one a row."""
     bands, rows, cols = window.shape[0], window.shape[1] // side, window.shape[2] // side
     cut = window[:, : rows * side, : cols * side].reshape(bands, rows, side, cols, side)

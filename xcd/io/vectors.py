@@ -12,9 +12,9 @@ import numpy as np
 from affine import Affine
 
 from xcd.engine.field import Field
-from xcd.engine.window import Window, regular
+from xcd.engine.window import Window, regular_chunks
 from xcd.errors import InputError, warn
-from xcd.raster.grid import Grid, apply
+from xcd.raster.grid import Grid, apply_transform
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".shp.zip")
 
@@ -46,7 +46,7 @@ def read_vector(source: Any, grid: Grid, name: str, layer: str | None = None) ->
     elif grid.crs is not None:
         table = table.to_crs(grid.crs.to_wkt())
     inverse = ~grid.transform
-    shapes = shapely.transform(table.geometry.values, lambda xy: np.column_stack(apply(inverse, *xy.T)))
+    shapes = shapely.transform(table.geometry.values, lambda xy: np.column_stack(apply_transform(inverse, *xy.T)))
     if not shapely.intersects(shapes, shapely.box(0, 0, grid.shape[1], grid.shape[0])).any():
         cure = "check its CRS" if grid.placed else "the image has no georeferencing, so draw in pixel coordinates"
         raise InputError(f"{name} does not overlap the image ({grid.describe()}): {cure}.")
@@ -68,7 +68,7 @@ def read_file(path: str, layer: str | None) -> Any:
         raise InputError(f"Cannot read {path}: it is damaged or not a vector file. ({error})") from None
 
 
-class Burnt(Field):
+class Rasterized(Field):
     """Geometries in pixel coordinates as a raster. Later ones cover earlier ones."""
 
     def __init__(self, shapes: Any, values: np.ndarray, background: int, shape: tuple[int, int]) -> None:
@@ -77,7 +77,7 @@ class Burnt(Field):
         self.shapes, self.values, self.background = np.asarray(shapes), values, background
         self.boxes = shapely.bounds(self.shapes)
         identity = b"".join(shapely.to_wkb(self.shapes)), values, background
-        super().__init__(identity, shape, (), values.dtype, regular(shape))
+        super().__init__(identity, shape, (), values.dtype, regular_chunks(shape))
 
     def _near(self, window: Window) -> np.ndarray:
         left, top, right, bottom = self.boxes.T

@@ -12,13 +12,13 @@ import xarray as xr
 from rasterio.errors import RasterioError
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.graph import bounded_chunks, own_values
-from xcd.engine.run import each_window
-from xcd.engine.window import Window, in_units
-from xcd.errors import InputError, one_of
+from xcd.engine.graph import bounded_chunks, window_values
+from xcd.engine.run import stream_windows
+from xcd.engine.window import Window, chunks_of_tiles
+from xcd.errors import InputError, check_choice
 from xcd.io.atomic import PathLike, replacing
 from xcd.io.raster import gdal_environment, gdal_window, quiet_open
-from xcd.raster.coordinates import Image, frame_of, with_yx
+from xcd.raster.coordinates import Image, geo_coords_of, with_yx
 from xcd.raster.cube import decode_cube
 from xcd.raster.decoding import raw_field
 from xcd.raster.grid import IDENTITY, Grid
@@ -62,7 +62,7 @@ def to_raster(
         Replace an existing file.
     """
     check_geotiff_name(path)
-    compress = one_of("compress", compress, COMPRESSIONS)
+    compress = check_choice("compress", compress, COMPRESSIONS)
     field, grid, names, attrs = _layers(with_yx(image), variable)
     with replacing(path, overwrite) as target, gdal_environment():
         plain = target.with_name("plain-" + target.name) if cog else target
@@ -90,8 +90,8 @@ def _layers(image: Image, variable: str | None) -> tuple[Field, Grid, list[str],
     if isinstance(image, xr.Dataset):
         variable = variable or next((name for name in ("change", "segments") if name in image), None)
         if variable is not None:
-            chosen = image[one_of("variable", variable, map(str, image.data_vars))]
-    attrs, grid = {**image.attrs, **chosen.attrs}, frame_of(image).grid
+            chosen = image[check_choice("variable", variable, map(str, image.data_vars))]
+    attrs, grid = {**image.attrs, **chosen.attrs}, geo_coords_of(image).grid
     if isinstance(chosen, xr.DataArray) and (chosen.name == "segments" or "flag_values" in chosen.attrs):
         field = class_field(chosen) if chosen.name != "segments" else raw_field(chosen.transpose(..., "y", "x"))
         extra = [str(dim) for dim in chosen.dims if dim not in ("y", "x")]
@@ -128,7 +128,9 @@ def _write(field: Field, grid: Grid, path: Path, names: list[str], attrs: dict[s
         def write(window: Window, values: np.ndarray) -> None:
             file.write(values, window=gdal_window(window))
 
-        each_window(f"Writing {path.name}", [field], in_units(bounded_chunks(field), TILE), own_values, write)
+        stream_windows(
+            f"Writing {path.name}", [field], chunks_of_tiles(bounded_chunks(field), TILE), window_values, write
+        )
     _check_written(path)
 
 

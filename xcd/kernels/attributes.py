@@ -3,7 +3,7 @@
 import numpy as np
 
 from xcd.kernels.components import accumulate, ancestry
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 ATTRIBUTES = ("area", "diagonal", "inertia", "std")
 INCREASING = 2
@@ -96,7 +96,7 @@ def paint(
     A row of ``filters`` is a plane of ``out``, an attribute, its threshold, and whether a removed
     component lowers those inside it. The ``known`` nodes take their values from ``given``.
     """
-    nodes, is_known = plain(nodes, np.int32), np.zeros(len(parent), bool)
+    nodes, is_known = contiguous(nodes, np.int32), np.zeros(len(parent), bool)
     is_known[known] = True
     needed = ancestry(parent, nodes.ravel(), is_known)
     order = np.r_[known[needed[known]], np.flatnonzero(needed & ~is_known)[::-1]]
@@ -106,5 +106,5 @@ def paint(
     for attribute in np.unique(filters[:, 1]).astype(int):
         own[attribute, 1:] = measured[attribute].take(order)
     own[:, np.flatnonzero(up == 0)] = np.inf  # a root stays
-    levels, values = plain(np.r_[0, level[order]], np.float32), plain(given[:, needed[known]], np.float32)
-    _paint(up, levels, own, plain(filters, np.float64), values, place.take(nodes), out, np.float32(sign))
+    levels, values = contiguous(np.r_[0, level[order]], np.float32), contiguous(given[:, needed[known]], np.float32)
+    _paint(up, levels, own, contiguous(filters, np.float64), values, place.take(nodes), out, np.float32(sign))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.kernels.jit import highest_bit, inline, kernel, plain
+from xcd.kernels.jit import contiguous, highest_bit, inline, kernel
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def neighbours(width: int, connectivity: int) -> np.ndarray:
 
 def max_tree(plane: np.ndarray, connectivity: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each pixel's node (-1 for NaN), and each node's parent and level."""
-    ranks, values = _ranked(plain(plane, np.float32))
+    ranks, values = _ranked(contiguous(plane, np.float32))
     nodes, parent, rank = _flood(ranks, len(values), neighbours(ranks.shape[1], connectivity))
     return nodes, parent, values[rank]
 
@@ -185,9 +185,9 @@ def graph_tree(
     order = np.argsort(-level, kind="stable")
     place = np.empty(len(order), np.int32)
     place[order] = np.arange(len(order))
-    node, parent, levels = _unite(plain(level[order], np.float64), place[first], place[second])
+    node, parent, levels = _unite(contiguous(level[order], np.float64), place[first], place[second])
     node = node[place]
-    total = grouped(plain(sums, np.float64), node, len(parent), summed)
+    total = grouped(contiguous(sums, np.float64), node, len(parent), summed)
     accumulate(parent, total, summed)
     return node, Tree(parent, levels, total)
 
@@ -259,4 +259,4 @@ def _zones(values: np.ndarray, diagonal: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def flat_zones(values: np.ndarray, connectivity: int) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's connected zone of one value (-1 where that is 0), and each zone's first pixel."""
-    return _zones(plain(values, np.int64), connectivity == 8)
+    return _zones(contiguous(values, np.int64), connectivity == 8)

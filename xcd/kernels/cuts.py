@@ -74,11 +74,11 @@ def _mixture(values: np.ndarray, counts: np.ndarray, start: float, floor: float)
         if abs(likelihood - last) < 1e-9:
             break
         last = likelihood
-    lead = logs[np.argmax(mean)] - logs[np.argmin(mean)]
-    rising = np.flatnonzero((lead[:-1] <= 0) & (lead[1:] > 0))
+    leading_shape = logs[np.argmax(mean)] - logs[np.argmin(mean)]
+    rising = np.flatnonzero((leading_shape[:-1] <= 0) & (leading_shape[1:] > 0))
     if not len(rising):
         return likelihood, start
-    return likelihood, float(np.interp(0, lead[rising[0] : rising[0] + 2], values[rising[0] : rising[0] + 2]))
+    return likelihood, float(np.interp(0, leading_shape[rising[0] : rising[0] + 2], values[rising[0] : rising[0] + 2]))
 
 
 def em(values: np.ndarray, counts: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 
 @kernel
@@ -26,14 +26,14 @@ def _correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.nd
 
 def correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """The part of a separable correlation that needs nothing from beyond the plane."""
-    return _correlate(*(plain(values, np.float32) for values in (plane, down, across)))
+    return _correlate(*(contiguous(values, np.float32) for values in (plane, down, across)))
 
 
-def core(values: np.ndarray, halo: int) -> np.ndarray:
+def trim_halo(values: np.ndarray, halo: int) -> np.ndarray:
     return values[..., halo : values.shape[-2] - halo, halo : values.shape[-1] - halo]
 
 
-def gaussian(sigma: float, radius: int | None = None) -> np.ndarray:
+def gaussian_taps(sigma: float, radius: int | None = None) -> np.ndarray:
     radius = int(3 * sigma + 0.5) if radius is None else radius
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return taps / taps.sum()
@@ -41,12 +41,12 @@ def gaussian(sigma: float, radius: int | None = None) -> np.ndarray:
 
 def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """The weighted mean of the valid pixels around each valid pixel."""
-    out = np.empty_like(core(values, len(taps) // 2), np.float32, order="C")
+    out = np.empty_like(trim_halo(values, len(taps) // 2), np.float32, order="C")
     for index in np.ndindex(values.shape[:-2]):
         missing = np.isnan(values[index])
         if missing.any():
             weight = correlate(~missing, taps, taps)
-            weight[core(missing, len(taps) // 2)] = np.nan
+            weight[trim_halo(missing, len(taps) // 2)] = np.nan
             out[index] = correlate(np.where(missing, np.float32(0), values[index]), taps, taps) / weight
         else:
             out[index] = correlate(values[index], taps, taps) / correlate(np.ones((len(taps),) * 2), taps, taps)
@@ -66,19 +66,19 @@ def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, steps: np.ndar
     return out
 
 
-def filled(values: np.ndarray, reach: int) -> np.ndarray:
+def fill_nearest(values: np.ndarray, reach: int) -> np.ndarray:
     """The core, in which each missing pixel within ``reach`` of data repeats its nearest valid pixel.
 
     All layers must miss the same pixels.
     """
-    planes = plain(values, np.float32).reshape(-1, *values.shape[-2:])
+    planes = contiguous(values, np.float32).reshape(-1, *values.shape[-2:])
     missing = np.isnan(planes[0])
     if missing.any() and not missing.all():
         near = missing & ndimage.maximum_filter(~missing, 2 * reach + 1) if missing.mean() > 0.1 else missing
         steps = np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach
         steps = steps[np.argsort((steps**2).sum(axis=1), kind="stable")]
-        planes = _fill(planes, *(plain(axis, np.int64) for axis in np.nonzero(near)), plain(steps, np.int64))
-    return core(planes.reshape(values.shape), reach)
+        planes = _fill(planes, *(contiguous(axis, np.int64) for axis in np.nonzero(near)), contiguous(steps, np.int64))
+    return trim_halo(planes.reshape(values.shape), reach)
 
 
 @kernel
@@ -98,11 +98,13 @@ def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.nd
 
 def project(values: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """``weights @ (pixel - mean)`` over all the layers, as (1, row of weights, y, x), summed in a fixed order."""
-    planes = plain(values, np.float32).reshape(len(mean), -1)
-    return _project(planes, plain(mean, np.float32), plain(weights, np.float32)).reshape(1, -1, *values.shape[-2:])
+    planes = contiguous(values, np.float32).reshape(len(mean), -1)
+    return _project(planes, contiguous(mean, np.float32), contiguous(weights, np.float32)).reshape(
+        1, -1, *values.shape[-2:]
+    )
 
 
-def greatest(plane: np.ndarray, radius: int) -> np.ndarray:
+def maximum_filter(plane: np.ndarray, radius: int) -> np.ndarray:
     """The greatest value in the square around each pixel of the core, leaving out NaN."""
     for _ in range(2):
         done = 1

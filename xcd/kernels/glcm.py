@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 MEASURES = (
     *("mean", "variance", "homogeneity", "contrast"),
@@ -174,7 +174,7 @@ def measure(
     """Write the ``wanted`` measures for the core of a plane of bins, which is NaN for no data."""
     grey, (down, right), (height, width) = np.fmax(bins, np.float32(-1)).astype(np.int16), offset, bins.shape
     first, second = (
-        plain(
+        contiguous(
             grey[max(-s * down, 0) : height - max(s * down, 0), max(-s * right, 0) : width - max(s * right, 0)],
             np.int16,
         )
@@ -182,7 +182,7 @@ def measure(
     )
     half, slots = window // 2, np.full(8, -1)
     slots[wanted] = np.arange(len(wanted))
-    centre = plain(grey[half : height - half, half : width - half], np.int16)
+    centre = contiguous(grey[half : height - half, half : width - half], np.int16)
     _measure(first, second, centre, levels, *_tables(window * window), slots, out)
 
 

@@ -49,7 +49,7 @@ def bits_of_float(context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def fused(context: Any, a: Any, b: Any, c: Any) -> Any:
+def fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c`` in float32, rounded once on every machine, in vectors as in scalars."""
     return types.float32(*[types.float32] * 3), lambda target, builder, signature, args: builder.fma(*args)
 
@@ -62,12 +62,18 @@ def halved(times: np.float32) -> np.float32:
     times = times if times < most else most
     whole = times + rounder  # its lowest bits now hold the nearest integer
     f = (whole - rounder) - times
-    series: Any = fused(fused(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934))
-    series = fused(fused(fused(series, f, np.float32(0.24022238)), f, np.float32(0.693146884)), f, np.float32(1))
+    series: Any = fused_multiply_add(
+        fused_multiply_add(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934)
+    )
+    series = fused_multiply_add(
+        fused_multiply_add(fused_multiply_add(series, f, np.float32(0.24022238)), f, np.float32(0.693146884)),
+        f,
+        np.float32(1),
+    )
     return float_from_bits(np.int32(bits_of_float(series) - np.int32(bits_of_float(whole) << np.int32(23))))
 
 
-def plain(values: Any, dtype: Any) -> np.ndarray:
+def contiguous(values: Any, dtype: Any) -> np.ndarray:
     """The array in the one layout for which kernels are compiled."""
     return np.require(values, dtype, ("C", "A", "W"))
 

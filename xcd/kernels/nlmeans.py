@@ -6,7 +6,7 @@ that every step is a long loop that vectorises, and each weight serves both pixe
 
 import numpy as np
 
-from xcd.kernels.jit import LOG2_E, fused, halved, kernel
+from xcd.kernels.jit import LOG2_E, fused_multiply_add, halved, kernel
 
 ROWS, COLS = 56, 128
 
@@ -47,10 +47,10 @@ def _weigh(first: np.ndarray, second: np.ndarray, work: np.ndarray, count: int, 
     if holes:
         paired = valid[corner:]
         for n in range(count):
-            sums[n] = halved(fused(sums[n], sharpness / max(counts[n], one), excused)) * paired[n]
+            sums[n] = halved(fused_multiply_add(sums[n], sharpness / max(counts[n], one), excused)) * paired[n]
     else:
         for n in range(count):
-            sums[n] = halved(fused(sums[n], scale, excused))
+            sums[n] = halved(fused_multiply_add(sums[n], scale, excused))
 
 
 @kernel
@@ -70,7 +70,9 @@ def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: i
         _weigh(tile[start - shift - corner :], tile[start - corner :], work, length + shift, stride, rule)
         behind, ahead, onward = values[start - shift :], values[start + shift :], sums[shift:]
         for n in range(length):
-            total[n] = fused(sums[n], behind[n] - centre[n], fused(onward[n], ahead[n] - centre[n], total[n]))
+            total[n] = fused_multiply_add(
+                sums[n], behind[n] - centre[n], fused_multiply_add(onward[n], ahead[n] - centre[n], total[n])
+            )
             weights[n] += sums[n] + onward[n]
     for n in range(length):
         total[n] = centre[n] + total[n] / weights[n]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 _RUN = 2048
 """Pixels whose sums stay in the processor's cache while the bands are added."""
@@ -21,12 +21,12 @@ def _norms(bands: np.ndarray, out: np.ndarray) -> None:
             total[n] = np.sqrt(total[n])
 
 
-def length(values: np.ndarray) -> np.ndarray:
+def vector_length(values: np.ndarray) -> np.ndarray:
     """The Euclidean norm over the bands of (..., band, y, x), an axis that is kept."""
-    *lead, bands, rows, cols = values.shape
+    *leading_shape, bands, rows, cols = values.shape
     if bands == 1:
         return np.abs(values)
-    values, out = plain(values, np.result_type(values, np.float32)), np.empty((*lead, 1, rows, cols))
-    for index in np.ndindex(*lead):
+    values, out = contiguous(values, np.result_type(values, np.float32)), np.empty((*leading_shape, 1, rows, cols))
+    for index in np.ndindex(*leading_shape):
         _norms(values[index].reshape(bands, rows * cols), out[index].ravel())
     return out

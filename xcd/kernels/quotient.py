@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.kernels.jit import bits_of_float, float_from_bits, fused, inline, kernel, plain
+from xcd.kernels.jit import bits_of_float, contiguous, float_from_bits, fused_multiply_add, inline, kernel
 
 _SERIES = tuple(
     np.array([0.085191354, -0.1420466, 0.14949527, -0.16586734, 0.19960634, -0.25001034, 0.33333972, -0.5], np.float32)
@@ -18,9 +18,15 @@ def _log(value: np.float32) -> np.float32:
     exponent = np.int32(np.int32(bits_of_float(value) - _ROOT_HALF) >> 23)
     f = float_from_bits(np.int32(bits_of_float(value) - (exponent << 23))) - np.float32(1)
     c, square = _SERIES, f * f
-    high = fused(fused(c[0], f, c[1]), square, fused(c[2], f, c[3]))
-    series = fused(high, square * square, fused(fused(c[4], f, c[5]), square, fused(c[6], f, c[7])))
-    return fused(np.float32(exponent), np.float32(0.6931471805599453), fused(series, square, f))
+    high = fused_multiply_add(fused_multiply_add(c[0], f, c[1]), square, fused_multiply_add(c[2], f, c[3]))
+    series = fused_multiply_add(
+        high,
+        square * square,
+        fused_multiply_add(fused_multiply_add(c[4], f, c[5]), square, fused_multiply_add(c[6], f, c[7])),
+    )
+    return fused_multiply_add(
+        np.float32(exponent), np.float32(0.6931471805599453), fused_multiply_add(series, square, f)
+    )
 
 
 @kernel
@@ -36,7 +42,7 @@ def _compare(before: np.ndarray, after: np.ndarray, floor: np.float32, out: np.n
 
 def log_quotients(values: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """``ln(after / before)`` of (date, band, y, x), where each band's floor stands in for zero and below."""
-    values, out = plain(values, np.float32), np.empty((1, *values.shape[1:]), np.float32)
+    values, out = contiguous(values, np.float32), np.empty((1, *values.shape[1:]), np.float32)
     for band, floor in enumerate(floors.astype(np.float32)):
         _compare(values[0, band].ravel(), values[1, band].ravel(), floor, out[0, band].ravel())
     return out

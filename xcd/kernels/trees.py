@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 BATCH = 512
 
@@ -54,7 +54,7 @@ class Trees:
 
     def at(self, data: np.ndarray, starts: np.ndarray, offsets: np.ndarray, first_class: int = 0) -> np.ndarray:
         """(class, sample) probabilities, where a sample's feature ``f`` is ``data.flat[start + offsets[f]]``."""
-        data, reach = plain(data, np.float32).ravel(), np.asarray(offsets, np.int64)[self.feature]
+        data, reach = contiguous(data, np.float32).ravel(), np.asarray(offsets, np.int64)[self.feature]
         if len(starts) and (starts.min() + reach.min() < 0 or starts.max() + reach.max() >= min(len(data), 2**31)):
             raise IndexError("a feature lies outside the data")
         nodes = np.empty((len(self.left), 4), np.uint32)
@@ -62,8 +62,10 @@ class Trees:
         nodes[:, 2] = self.threshold.astype(np.float32).view(np.uint32)
         nodes[:, 3] = (self.left[nodes[:, 1]] >= 0) + 2 * (self.left[np.minimum(nodes[:, 1] + 1, len(nodes) - 1)] >= 0)
         nodes[self.left < 0, 3] = 4
-        shares = plain(self.shares[:, first_class:].T, np.float64)
-        return _walk(data, plain(starts + reach.min(), np.uint32), plain(self.roots, np.uint32), nodes, shares)
+        shares = contiguous(self.shares[:, first_class:].T, np.float64)
+        return _walk(
+            data, contiguous(starts + reach.min(), np.uint32), contiguous(self.roots, np.uint32), nodes, shares
+        )
 
     def of_planes(self, planes: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """(class, pixel) probabilities, where feature ``f`` is row ``f`` of :func:`spaced_planes`."""

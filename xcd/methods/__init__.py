@@ -7,7 +7,7 @@ A method's module has ``Options``, ``State`` (all that fitting found, in plain v
 import importlib
 from typing import Any
 
-from xcd.errors import one_of
+from xcd.errors import check_choice
 
 METHODS = (
     *("sar", "optical", "gcforest", "eitaps", "object-ensemble"),
@@ -24,5 +24,5 @@ SCENE_BOUND = ("sar", "optical", "irmad", "ob-mmua")
 
 def implementation(method: str) -> Any:
     """The module of a method."""
-    name = method if method == ESTIMATOR else one_of("method", method, METHODS)
+    name = method if method == ESTIMATOR else check_choice("method", method, METHODS)
     return importlib.import_module(f"xcd.methods.{name.replace('-', '_')}")

@@ -13,8 +13,8 @@ from xcd.classify.gan.scene import probability
 from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
 from xcd.classify.training import labelled_sample
 from xcd.engine.field import NODATA
-from xcd.engine.run import each_window
-from xcd.engine.spill import Stash
+from xcd.engine.run import stream_windows
+from xcd.engine.spill import SpillBuffer
 from xcd.engine.window import Window
 from xcd.errors import InputError, note
 from xcd.io.atomic import check_output
@@ -24,7 +24,7 @@ from xcd.methods import options
 from xcd.methods.model import load_model
 from xcd.methods.options import option
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, cut_at
+from xcd.raster.result import Result, thresholded_result
 from xcd.stats.windows import read_windows
 
 DEFAULT_STEPS = 2000
@@ -105,15 +105,15 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
         reduction = options.reduction or reduction_for(maps(windows(32, 3 * options.crop)), options.crop)
     radius = options.crop * reduction * 3 // 4
     places = windows(int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, WINDOWS)), radius)
-    images: dict[Window, Stash] = {}  # on disk: training keeps only their reductions in memory
-    each_window("Reading windows", [pair.field], places, _stashed, images.__setitem__)
+    images: dict[Window, SpillBuffer] = {}  # on disk: training keeps only their reductions in memory
+    stream_windows("Reading windows", [pair.field], places, _stashed, images.__setitem__)
     truths = maps(places)
     triples = _Lazy(lambda index: (images[places[index]][0], truths[index]), range(len(places)))
     return train(triples, dataclasses.replace(options, reduction=reduction))
 
 
-def _stashed(window: Window, values: np.ndarray) -> Stash:
-    return Stash([np.ascontiguousarray(values)])
+def _stashed(window: Window, values: np.ndarray) -> SpillBuffer:
+    return SpillBuffer([np.ascontiguousarray(values)])
 
 
 class _Lazy(Sequence):
@@ -181,4 +181,6 @@ def _resumed(path: str, task: dict[str, Any]) -> Checkpoint:
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    return cut_at(probability(pair.jointly_valid().field, state.generator), options.threshold, "probability")
+    return thresholded_result(
+        probability(pair.jointly_valid().field, state.generator), options.threshold, "probability"
+    )

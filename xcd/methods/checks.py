@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.errors import InputError, note, warn
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.naming import band_key, band_token
@@ -54,7 +54,7 @@ def suited_to(model: Model, pair: Cube) -> Cube:
             f"This {model.method} model holds the noise and the light of another pair ({origin.scene}). "
             "Unless these are the same two acquisitions, call detect instead."
         )
-    if not Reader(pair.field).direct:
+    if not Evaluator(pair.field).reads_directly:
         return pair
     pair = without_undeclared_fill(pair)
     try:

@@ -10,7 +10,7 @@ from xcd.compare.difference import difference, magnitude
 from xcd.errors import warn
 from xcd.methods.options import Thresholded
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, cut_at
+from xcd.raster.result import Result, thresholded_result
 from xcd.stats.windows import glimpsed_pixels
 
 Options = Thresholded
@@ -34,4 +34,4 @@ def fit(pair: Cube, options: Options) -> State:
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    return cut_at(magnitude(difference(pair)).field.reshape(), state.threshold, "magnitude")
+    return thresholded_result(magnitude(difference(pair)).field.reshape(), state.threshold, "magnitude")

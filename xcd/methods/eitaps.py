@@ -11,7 +11,7 @@ from xcd.classify.training import training_table
 from xcd.engine.field import Field
 from xcd.engine.threads import in_parallel
 from xcd.errors import note
-from xcd.features.profiles import RULES, Filter, filtered, profile_of
+from xcd.features.profiles import RULES, Filter, apply_filters, profile_of
 from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
 from xcd.kernels.attributes import ATTRIBUTES
@@ -19,7 +19,7 @@ from xcd.kernels.trees import Trees, spaced_planes
 from xcd.methods import options
 from xcd.methods.options import option
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, voted
+from xcd.raster.result import Result, voted_result
 from xcd.stats.sample import valid_pixels
 from xcd.stats.windows import glimpsed_pixels
 
@@ -78,7 +78,7 @@ def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
 
 
 def profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
-    return filtered(levels.apply(pair.jointly_valid().field), filters, rule)
+    return apply_filters(levels.apply(pair.jointly_valid().field), filters, rule)
 
 
 def _round(table: np.ndarray, classes: np.ndarray, kinds: np.ndarray, options: Options, turn: int) -> tuple:
@@ -148,4 +148,4 @@ def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray)
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     layers = profiles(pair, state.levels, state.filters, options.rule)
-    return voted(layers.map(_majority, state.forests, state.codes, lead=(2,)), state.classes)
+    return voted_result(layers.map(_majority, state.forests, state.codes, leading_shape=(2,)), state.classes)

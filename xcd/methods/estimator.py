@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.classify.supervised import SAMPLES, classified, trained
+from xcd.classify.supervised import SAMPLES, classify_field, train_estimator
 from xcd.io.estimators import pack_estimator, unpack_estimator
 from xcd.io.labels import ClassMap
 from xcd.methods import options
@@ -44,9 +44,9 @@ def loaded(state: State, path: str, trusted: list[str]) -> State:
 
 
 def fit(image: Cube, options: Options, labels: ClassMap, estimator: Any) -> State:
-    fitted = trained(estimator, image.field, labels, options.samples, options.seed)
+    fitted = train_estimator(estimator, image.field, labels, options.samples, options.seed)
     return State(labels.names, pack_estimator(fitted)).holding(fitted)
 
 
 def predict(image: Cube, state: State, options: Options) -> Result:
-    return classified(image.field, state.estimator, state.classes)
+    return classify_field(image.field, state.estimator, state.classes)

@@ -9,22 +9,22 @@ from xcd import limits
 from xcd.classify.agreement import locally_consistent
 from xcd.classify.cascade import CascadeForest
 from xcd.classify.scanning import Grain, PatchForest, fit_forests
-from xcd.classify.threshold import split, warn_of_one_population
+from xcd.classify.threshold import split_histogram, warn_of_one_population
 from xcd.compare.backscatter import LogScale
 from xcd.compare.difference import difference
 from xcd.engine.field import Field
 from xcd.errors import InputError, note
 from xcd.kernels import refine
-from xcd.kernels.jit import plain
-from xcd.kernels.norm import length
+from xcd.kernels.jit import contiguous
+from xcd.kernels.norm import vector_length
 from xcd.methods import options
 from xcd.methods.options import option
-from xcd.prepare.denoise import denoised, noise_of
+from xcd.prepare.denoise import estimate_noise, nl_means_field
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, above, cut_at
+from xcd.raster.result import Result, above, thresholded_result
 from xcd.stats.histogram import histograms
 from xcd.stats.sample import Sample, sample_classes
-from xcd.stats.windows import glimpse
+from xcd.stats.windows import sample_windows
 
 SMOOTHING = {True: 1.4, False: 0.28}
 """The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""
@@ -84,8 +84,8 @@ class State:
 def difference_image(steps: Cube, state: State, options: Options) -> Field:
     """The denoised absolute log-ratio."""
     ratio = difference(steps, absolute=not state.signed).field
-    smooth = denoised(ratio, options.search_radius, options.patch_radius, state.smoothing)
-    return smooth.map(_in_log_units, state.scale.step).map(length, lead=(1, 1))
+    smooth = nl_means_field(ratio, options.search_radius, options.patch_radius, state.smoothing)
+    return smooth.map(_in_log_units, state.scale.step).map(vector_length, leading_shape=(1, 1))
 
 
 def _in_log_units(values: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -100,12 +100,12 @@ def first_map(pair: Cube, options: Options) -> tuple[State, Cube, Field]:
     """
     scale = LogScale.of(pair, options.offset)
     steps = scale.apply(pair)
-    noise = noise_of(glimpse(difference(steps).field).values())
+    noise = estimate_noise(sample_windows(difference(steps).field).values())
     scale.check_gain(noise)
     for signed in (True, False):
         h = SMOOTHING[signed] * noise if options.smoothing is None else options.smoothing / scale.step
         denoised_ratio = difference_image(steps, state := State(scale, h, signed, 0.0, None), options)
-        cut, single = split(histograms(denoised_ratio)[0], "fcm")
+        cut, single = split_histogram(histograms(denoised_ratio)[0], "fcm")
         if not single:
             break
     if single:
@@ -152,7 +152,7 @@ def fit(pair: Cube, options: Options) -> State:
 
 
 def _refined(probability: np.ndarray, denoised_ratio: np.ndarray) -> np.ndarray:
-    return refine.refine(plain(probability, np.float32), plain(denoised_ratio[0, 0], np.float32))
+    return refine.refine(contiguous(probability, np.float32), contiguous(denoised_ratio[0, 0], np.float32))
 
 
 def _nothing(values: np.ndarray) -> np.ndarray:
@@ -162,8 +162,8 @@ def _nothing(values: np.ndarray) -> np.ndarray:
 def predict(pair: Cube, state: State, options: Options) -> Result:
     steps = state.scale.apply(pair)
     if state.forest is None:
-        return cut_at(steps.field.map(_nothing, lead=()), options.threshold, "probability")
+        return thresholded_result(steps.field.map(_nothing, leading_shape=()), options.threshold, "probability")
     probability = state.forest.probability(steps.field)
     if options.refine:
         probability = probability.map(_refined, others=[difference_image(steps, state, options)], halo=2)
-    return cut_at(probability, options.threshold, "probability")
+    return thresholded_result(probability, options.threshold, "probability")

@@ -6,10 +6,10 @@ from typing import Any
 from xcd.classify.threshold import find_threshold
 from xcd.compare.mad import ITERATIONS, Mad, pixel_sample
 from xcd.engine.field import Field
-from xcd.kernels.norm import length
+from xcd.kernels.norm import vector_length
 from xcd.methods.options import Thresholded, option
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, cut_at
+from xcd.raster.result import Result, thresholded_result
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class State:
 
 
 def _root_of_chi_square(pair: Cube, mad: Mad) -> Field:
-    return mad.apply(pair.field).map(length, lead=(1, 1))
+    return mad.apply(pair.field).map(vector_length, leading_shape=(1, 1))
 
 
 def fit(pair: Cube, options: Options) -> State:
@@ -37,4 +37,4 @@ def fit(pair: Cube, options: Options) -> State:
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    return cut_at(_root_of_chi_square(pair, state.mad).reshape(), state.threshold, "magnitude")
+    return thresholded_result(_root_of_chi_square(pair, state.mad).reshape(), state.threshold, "magnitude")

@@ -7,10 +7,10 @@ from xcd import limits
 from xcd.classify.threshold import find_threshold
 from xcd.compare.ratio import Ratio
 from xcd.engine.field import Field
-from xcd.kernels.norm import length
+from xcd.kernels.norm import vector_length
 from xcd.methods.options import Thresholded, option
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, cut_at
+from xcd.raster.result import Result, thresholded_result
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class State:
 
 
 def _magnitude(pair: Cube, ratio: Ratio) -> Field:
-    return ratio.apply(pair).map(length, lead=(1, 1))
+    return ratio.apply(pair).map(vector_length, leading_shape=(1, 1))
 
 
 def fit(pair: Cube, options: Options) -> State:
@@ -40,4 +40,4 @@ def fit(pair: Cube, options: Options) -> State:
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     state.ratio.check_units(pair)
-    return cut_at(_magnitude(pair, state.ratio).reshape(), state.threshold, "magnitude")
+    return thresholded_result(_magnitude(pair, state.ratio).reshape(), state.threshold, "magnitude")

@@ -10,26 +10,26 @@ from xcd.classify import tritraining
 from xcd.classify.evidence import CERTAINTY, belief, is_certain
 from xcd.classify.selection import gini_importance
 from xcd.classify.svm import TunedSVM
-from xcd.classify.threshold import split, warn_of_one_population
+from xcd.classify.threshold import split_histogram, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
-from xcd.compare.difference import subtracted
+from xcd.compare.difference import subtract_dates
 from xcd.compare.mad import Mad, pixel_sample
-from xcd.engine.checkpoint import keeping, parked
-from xcd.engine.field import NODATA, Field, Leaf
+from xcd.engine.checkpoint import checkpoint, keeping
+from xcd.engine.field import NODATA, ArraySource, Field
 from xcd.errors import note
-from xcd.features.layers import Layer, all_layers, computed
+from xcd.features.layers import Layer, all_layers, compute_layers
 from xcd.features.scaling import Levels
-from xcd.kernels.norm import length
+from xcd.kernels.norm import vector_length
 from xcd.methods.options import Segmenting, option
 from xcd.prepare.radiometry import Gains, invariant_pixels
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, above
-from xcd.segment.merging import Criterion, hierarchy
+from xcd.segment.merging import Criterion, segment_hierarchy
 from xcd.segment.objects import object_means
 from xcd.segment.scale import best_scale, even_weights
 from xcd.stats.histogram import Histogram
 from xcd.stats.sample import gather
-from xcd.stats.windows import excerpt, read_whole
+from xcd.stats.windows import read_whole, sample_mosaic
 
 TILE = 128
 VECTORS = ("mad", "features")
@@ -69,12 +69,12 @@ class State:
 
     def segments(self, image: Field, options: Options) -> list[Field]:
         criterion = Criterion(self.weights, options.shape, options.compactness)
-        return hierarchy(image, criterion, self.scales[::-1])[::-1]
+        return segment_hierarchy(image, criterion, self.scales[::-1])[::-1]
 
     def differences(self, image: Field) -> Field:
         """The paper's D, in bytes."""
-        layers = subtracted(computed(image, self.layers, self.levels), absolute=True)[0]
-        return parked(layers.map(_as_bytes, self.tops, dtype=np.uint8), "features")
+        layers = subtract_dates(compute_layers(image, self.layers, self.levels), absolute=True)[0]
+        return checkpoint(layers.map(_as_bytes, self.tops, dtype=np.uint8), "features")
 
 
 def _as_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
@@ -83,11 +83,11 @@ def _as_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
 
 def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn: bool) -> TrainingSet | None:
     """CVA and EM, then random pixels of the objects that are nearly all of one class."""
-    cut, single = split(Histogram.of(intensity), "em")
+    cut, single = split_histogram(Histogram.of(intensity), "em")
     if single and warn:
         warn_of_one_population("em")
     changed = np.where(np.isnan(intensity), np.nan, intensity > cut).astype(np.float32)
-    share, rng = (read_whole(object_means(Leaf(changed[None]), objects))[0], np.random.default_rng(options.seed))
+    share, rng = (read_whole(object_means(ArraySource(changed[None]), objects))[0], np.random.default_rng(options.seed))
     sure = (share < 1 - options.certainty) & (changed == 0), (share > options.certainty) & (changed == 1)
     pixels = [rng.permutation(np.flatnonzero(own))[: options.samples] for own in sure]
     return (np.concatenate(pixels), np.repeat([0, 1], list(map(len, pixels)))) if min(map(len, pixels)) > 3 else None
@@ -96,7 +96,7 @@ def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn
 def _selected(image: Field, state: State, first: TrainingSet, names: list[str], options: Options) -> State:
     """The layers of each family and band that a forest finds most important."""
     layers, (pixels, classes) = all_layers(len(names), options.windows, options.radii), first
-    differences = subtracted(computed(image, layers, state.levels), absolute=True)[0]
+    differences = subtract_dates(compute_layers(image, layers, state.levels), absolute=True)[0]
     importance = gini_importance(gather(differences, *np.divmod(pixels, image.shape[1])), classes, options.seed)
     ranked = [layers[index] for index in np.argsort(-importance, kind="stable")]
     groups = {(own.family, own.band) for own in layers}
@@ -109,8 +109,8 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
     """On an excerpt of the normalised pair: D, the segments from coarse to fine, and the first samples."""
     pixels = pixel_sample(pair, options.seed)
     gains = Gains.matching(invariant_pixels(pixels))
-    values = excerpt(gains.apply(pair.jointly_valid()).field)
-    image = Leaf(values)
+    values = sample_mosaic(gains.apply(pair.jointly_valid()).field)
+    image = ArraySource(values)
     weights = even_weights(image).ravel()
     scale = options.scale or best_scale(image, Criterion(weights, options.shape, options.compactness))
     scales = tuple(sorted({float(f"{scale * factor:.3g}") for factor in options.scale_factors}, reverse=True))
@@ -122,17 +122,17 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
         vector = read_whole(Mad.for_mapping(pixels * gains.gain[..., None] + gains.offset[..., None]).apply(image))[0]
     else:  # the features are not chosen yet
         vector = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
-    first = _first_samples(np.round(length(vector)[0], 2), optimal, options, warn=options.vector == "mad")
+    first = _first_samples(np.round(vector_length(vector)[0], 2), optimal, options, warn=options.vector == "mad")
     if first is None:
         return state, values, segments, None
     state = _selected(image, state, first, pair.names, options)
-    differences = read_whole(subtracted(computed(image, state.layers, state.levels), absolute=True)[0])
+    differences = read_whole(subtract_dates(compute_layers(image, state.layers, state.levels), absolute=True)[0])
     tops = np.nanquantile(differences[:, ::3, ::3], 0.999, axis=(1, 2))
     state = replace(state, tops=np.where(tops > 0, tops, np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30)))
     layers = _as_bytes(differences, state.tops).astype(np.uint8)  # type: ignore[arg-type]
     if options.vector == "mad":
         return state, layers, segments, first
-    intensity = np.where(layers[0] == NODATA, np.nan, length(layers)[0])
+    intensity = np.where(layers[0] == NODATA, np.nan, vector_length(layers)[0])
     return state, layers, segments, _first_samples(intensity, optimal, options, warn=True)
 
 
@@ -145,12 +145,12 @@ def fit(pair: Cube, options: Options) -> State:
     sets, trios, decided = [first] * 3, [], None
     svm, rng = TunedSVM("grid", random_state=options.seed), np.random.default_rng(options.seed)
     for level, objects in enumerate(segments):
-        trios.append(tritraining.trained(layers, sets, svm, options.neighbours, options.trees, options.seed))
+        trios.append(tritraining.train_trio(layers, sets, svm, options.neighbours, options.trees, options.seed))
         if level + 1 < len(segments):
-            found = read_whole(_decide(Leaf(layers), decided, trios[-1], objects, level, options.certainty))
+            found = read_whole(_decide(ArraySource(layers), decided, trios[-1], objects, level, options.certainty))
             certain = np.where(found[1] >= 0, found[0] > 0.5, NODATA).astype(np.uint8)
-            sets = tritraining.enlarged(layers, sets, trios[-1], certain, options.samples, rng)
-            svm, decided = TunedSVM(C=svm.C_, gamma=svm.gamma_), Leaf(found)
+            sets = tritraining.add_samples(layers, sets, trios[-1], certain, options.samples, rng)
+            svm, decided = TunedSVM(C=svm.C_, gamma=svm.gamma_), ArraySource(found)
     return replace(state, trios=tuple(trios))
 
 
@@ -175,8 +175,8 @@ def _decide(layers: Field, decided: Field | None, trio: Trio, objects: Field, le
     Only the pixels of objects that are still uncertain are classified.
     """
     earlier = [] if decided is None else [decided]
-    votes = layers.map(_votes, trio, others=earlier, lead=(3,), dtype=np.float32, tile=TILE)
-    return belief(votes, objects).map(_settle, level, certainty, others=earlier, lead=(2,))
+    votes = layers.map(_votes, trio, others=earlier, leading_shape=(3,), dtype=np.float32, tile=TILE)
+    return belief(votes, objects).map(_settle, level, certainty, others=earlier, leading_shape=(2,))
 
 
 def _scale_of(level: np.ndarray, scales: tuple[float, ...]) -> np.ndarray:
@@ -199,4 +199,4 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
         "probability": lambda own: own[0],
         "decided_at": lambda own: own[1].map(_scale_of, state.scales),
     }
-    return Result(decided or image.map(_nothing, lead=(2,)), views)
+    return Result(decided or image.map(_nothing, leading_shape=(2,)), views)

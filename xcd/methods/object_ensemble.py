@@ -21,9 +21,9 @@ from xcd.io.labels import ClassMap
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Segmenting, option
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, voted
-from xcd.segment.merging import Criterion, hierarchy
-from xcd.segment.objects import brightness, described
+from xcd.raster.result import Result, voted_result
+from xcd.segment.merging import Criterion, segment_hierarchy
+from xcd.segment.objects import brightness, describe_objects
 from xcd.segment.scale import best_scale, even_weights
 
 TILE = 512
@@ -62,8 +62,10 @@ class Objects:
     def of(self, pair: Cube, options: Options) -> tuple[Field, list[Field]]:
         image = pair.jointly_valid().field
         criteria = (Criterion(own, options.shape, options.compactness) for own in self.weights)
-        segments = [hierarchy(image[date : date + 1], own, [self.scale])[0] for date, own in enumerate(criteria)]
-        return described(image, segments, self.levels), segments
+        segments = [
+            segment_hierarchy(image[date : date + 1], own, [self.scale])[0] for date, own in enumerate(criteria)
+        ]
+        return describe_objects(image, segments, self.levels), segments
 
 
 @dataclass(frozen=True)
@@ -133,4 +135,6 @@ def _vote(features: np.ndarray, first: np.ndarray, second: np.ndarray, state: St
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     features, segments = state.objects.of(pair, options)
-    return voted(features.map(_vote, state, options.both_dates, others=segments, lead=(2,), tile=TILE), state.classes)
+    return voted_result(
+        features.map(_vote, state, options.both_dates, others=segments, leading_shape=(2,), tile=TILE), state.classes
+    )

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from xcd.compare.mad import SAMPLE, Mad
-from xcd.engine.field import Field, Leaf, concatenate
+from xcd.engine.field import ArraySource, Field, concatenate
 from xcd.errors import warn
 from xcd.features.roughness import roughness
-from xcd.kernels.filters import core, gaussian, greatest, project, smooth
-from xcd.kernels.norm import length
+from xcd.kernels.filters import gaussian_taps, maximum_filter, project, smooth, trim_halo
+from xcd.kernels.norm import vector_length
 from xcd.methods.options import Sensitive
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, directed
+from xcd.raster.result import Result, directed_result
 from xcd.stats.sample import valid_pixels
-from xcd.stats.windows import excerpt, read_whole
+from xcd.stats.windows import read_whole, sample_mosaic
 
 Options = Sensitive
 
@@ -68,8 +68,8 @@ class State:
 
     def evidence(self, image: Field) -> Field:
         """Three layers: the pooled evidence, about 1 where nothing changed; the change in brightness; its contrast."""
-        own = self.with_roughness(image).map(_evidence, self, lead=(4,))
-        return own.map(_pooled, self.median, halo=len(gaussian(CONTEXT[-1][0])) // 2, lead=(3,))
+        own = self.with_roughness(image).map(_evidence, self, leading_shape=(4,))
+        return own.map(_pooled, self.median, halo=len(gaussian_taps(CONTEXT[-1][0])) // 2, leading_shape=(3,))
 
 
 def _middle(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,20 +86,20 @@ def _evidence(values: np.ndarray, state: State) -> np.ndarray:
     assert state.bands is not None
     assert state.contrast is not None
     variates, plain = (project(values, own.mean, own.weights) for own in (state.mad, state.bands))
-    first, second = (length(own)[0, 0] / typical for own, typical in zip((variates, plain), state.typical))
-    contrast = length(plain * state.contrast.astype(np.float32)[:, None, None])[0, 0]
+    first, second = (vector_length(own)[0, 0] / typical for own, typical in zip((variates, plain), state.typical))
+    contrast = vector_length(plain * state.contrast.astype(np.float32)[:, None, None])[0, 0]
     return np.stack([np.minimum(np.sqrt(first * second), CEILING), sum(plain[0]), second, contrast])
 
 
 def _pooled(layers: np.ndarray, median: float) -> np.ndarray:
-    halo = len(gaussian(CONTEXT[-1][0])) // 2
+    halo = len(gaussian_taps(CONTEXT[-1][0])) // 2
 
     def blurred(plane: np.ndarray, sigma: float) -> np.ndarray:
-        return smooth(core(plane, halo - len(gaussian(sigma)) // 2), gaussian(sigma))
+        return smooth(trim_halo(plane, halo - len(gaussian_taps(sigma)) // 2), gaussian_taps(sigma))
 
     pooled = sum(np.float32(weight / median) * blurred(layers[0], sigma) for sigma, weight in CONTEXT)
     own = blurred(np.minimum(layers[2], 2 * ORDINARY), 0.8) / np.float32(ORDINARY)
-    beside = greatest(smooth(core(layers[2], halo - 11), gaussian(1.0)) > STRONG, 8) & (own < 1)
+    beside = maximum_filter(smooth(trim_halo(layers[2], halo - 11), gaussian_taps(1.0)) > STRONG, 8) & (own < 1)
     pooled = np.where(beside, np.minimum(pooled, own), pooled)
     return np.stack([pooled, blurred(layers[1], 1.0), blurred(layers[3], 1.5)])
 
@@ -121,9 +121,12 @@ def _some_pixels(values: np.ndarray, seed: int) -> np.ndarray:
 
 def fit(pair: Cube, options: Options) -> State:
     """Only "no change" is modelled, so windows spread over the scene are enough, and there is no pass."""
-    values = excerpt(pair.jointly_valid().field, 128, 64, gap=28)
+    values = sample_mosaic(pair.jointly_valid().field, 128, 64, gap=28)
     centre, spread = _middle(_some_pixels(values, options.seed))
-    image, state = (Leaf(values), State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))))
+    image, state = (
+        ArraySource(values),
+        State(centre, np.where(spread > 0, spread, np.maximum(spread.max(axis=0), 1e-30))),
+    )
     pixels = _some_pixels(read_whole(state.with_roughness(image)), options.seed)
     if 0 < (alike := Mad.of(pixels[:, :-1], 1).correlations.max()) < 0.5:
         warn(
@@ -144,11 +147,11 @@ def fit(pair: Cube, options: Options) -> State:
 
 def _near_sure(layers: np.ndarray, threshold: float) -> np.ndarray:
     sure = np.minimum((layers[0] - 1) / np.float32(SURE), layers[2] * np.float32(threshold - 1))
-    out = core(layers[:2], REACH).copy()
-    np.minimum(out[0], 1 + greatest(sure, REACH), out=out[0])
+    out = trim_halo(layers[:2], REACH).copy()
+    np.minimum(out[0], 1 + maximum_filter(sure, REACH), out=out[0])
     return out
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    layers = state.evidence(pair.jointly_valid().field).map(_near_sure, state.threshold, halo=REACH, lead=(2,))
-    return directed(layers, state.threshold, "magnitude")
+    layers = state.evidence(pair.jointly_valid().field).map(_near_sure, state.threshold, halo=REACH, leading_shape=(2,))
+    return directed_result(layers, state.threshold, "magnitude")

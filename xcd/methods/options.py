@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from xcd import limits
-from xcd.classify.threshold import checked_rule
-from xcd.errors import InputError, listed, number, one_of, whole
+from xcd.classify.threshold import check_rule
+from xcd.errors import InputError, as_list, check_choice, check_float, check_int
 
 
 def option(default: Any, help: str, low: float = 0, high: float = 3e38, **rules: Any) -> Any:
@@ -35,15 +35,15 @@ def _checked(name: str, value: Any, hint: Any, rules: Mapping[str, Any]) -> Any:
     if check is not None:
         return check(name, value)
     if typing.get_origin(kind) is tuple:
-        return tuple(_checked(name, item, typing.get_args(kind)[0], rules) for item in listed(name, value))
+        return tuple(_checked(name, item, typing.get_args(kind)[0], rules) for item in as_list(name, value))
     if kind is int:
-        return whole(name, value, rules["low"], int(min(rules["high"], 2**40)), odd=rules.get("odd", False))
+        return check_int(name, value, rules["low"], int(min(rules["high"], 2**40)), odd=rules.get("odd", False))
     if kind is float:
-        return number(name, value, rules["low"], rules["high"], above=rules.get("above", False))
+        return check_float(name, value, rules["low"], rules["high"], above=rules.get("above", False))
     if kind is bool and isinstance(value, bool | np.bool_):
         return bool(value)
     if "choices" in rules:
-        return one_of(name, value, rules["choices"])
+        return check_choice(name, value, rules["choices"])
     if kind is str and isinstance(value, str | os.PathLike):
         return os.fspath(value)
     raise InputError(f"{name} must be {'True or False' if kind is bool else 'text'}, not {value!r}.")
@@ -66,7 +66,7 @@ class Options:
     def given(cls, method: str, values: Mapping[str, Any]) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
-            one_of(f"option of {method}", name, known)
+            check_choice(f"option of {method}", name, known)
         return cls(**values)
 
 
@@ -74,7 +74,7 @@ class Options:
 class Thresholded(Options):
     """What the methods take that end in a threshold."""
 
-    threshold: float | str = option("otsu", "otsu, em, kittler, fcm, or a number.", check=checked_rule)
+    threshold: float | str = option("otsu", "otsu, em, kittler, fcm, or a number.", check=check_rule)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def _predict(pair: Cube, model: Model, messages: Messages) -> xr.Dataset:
         from xcd.segment.regions import without_specks
 
         result = without_specks(result, model._options.min_area)
-    return result.to_dataset(pair.frame, messages.added_to(pair.attrs), model.method, model.parameters)
+    return result.to_dataset(pair.geo, messages.added_to(pair.attrs), model.method, model.parameters)
 
 
 def _as_input(image: Any, own_estimator: bool) -> Cube:

@@ -8,15 +8,15 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from xcd.classify.agreement import locally_consistent
 from xcd.compare.speckle import DECIBELS, Speckle
-from xcd.engine.checkpoint import keeping, parked
+from xcd.engine.checkpoint import checkpoint, keeping
 from xcd.engine.field import NODATA, Field
 from xcd.errors import note, warn
-from xcd.kernels.filters import core, filled, gaussian, greatest, smooth
-from xcd.kernels.norm import length
+from xcd.kernels.filters import fill_nearest, gaussian_taps, maximum_filter, smooth, trim_halo
+from xcd.kernels.norm import vector_length
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Sensitive
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, above, directed
+from xcd.raster.result import Result, above, directed_result
 from xcd.stats.histogram import Histogram, histograms
 from xcd.stats.sample import sample_classes
 from xcd.stats.windows import glimpsed_pixels
@@ -56,14 +56,16 @@ class State:
 
 def _near_sure(ratio: np.ndarray, sure: float) -> np.ndarray:
     """The signed root mean square of the bands where it is near a sure pixel of its sign, and 0 elsewhere."""
-    signed = np.copysign(length(ratio)[0, 0] / np.float32(np.sqrt(ratio.shape[1])), sum(ratio[0])).astype(np.float32)
-    own = core(signed, REACH)
-    kept = np.where(own > 0, greatest(signed > sure, REACH), greatest(signed < -sure, REACH))
+    signed = np.copysign(vector_length(ratio)[0, 0] / np.float32(np.sqrt(ratio.shape[1])), sum(ratio[0])).astype(
+        np.float32
+    )
+    own = trim_halo(signed, REACH)
+    kept = np.where(own > 0, maximum_filter(signed > sure, REACH), maximum_filter(signed < -sure, REACH))
     return np.rint(own * kept * 4) / 4  # coarse enough to pack well
 
 
 def _evidence(steps: Field, state: State) -> Field:
-    return parked(state.speckle.ratio(steps).map(_near_sure, state.sure, halo=REACH, lead=()), "comparing")
+    return checkpoint(state.speckle.ratio(steps).map(_near_sure, state.sure, halo=REACH, leading_shape=()), "comparing")
 
 
 def _sure(speckle: Speckle, pair: Cube) -> float:
@@ -97,7 +99,7 @@ def _relative(evidence: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
 
 
 def _only_near(classes: np.ndarray, strength: np.ndarray) -> np.ndarray:
-    return np.where(greatest(strength > 1, 5), core(classes, 5), np.uint8(NODATA))
+    return np.where(maximum_filter(strength > 1, 5), trim_halo(classes, 5), np.uint8(NODATA))
 
 
 def _say_little_was_found(state: State, strictness: float) -> None:
@@ -130,8 +132,8 @@ def fit(pair: Cube, options: Options) -> State:
 
 def _chance(steps: np.ndarray, strength: np.ndarray, forest: Trees) -> np.ndarray:
     """The forest redraws the first map's edges from 3 x 3 patches. It cannot undo what is far beyond doubt."""
-    own, image = core(strength, 5), np.ascontiguousarray(filled(core(steps, 3), 1))
-    rows, cols = np.nonzero(greatest(strength > 1, 5) & (own < 2))
+    own, image = trim_halo(strength, 5), np.ascontiguousarray(fill_nearest(trim_halo(steps, 3), 1))
+    rows, cols = np.nonzero(maximum_filter(strength > 1, 5) & (own < 2))
     (height, width), side = image.shape[2:], np.arange(3)
     offsets = np.arange(0, image.size, height * width)[:, None, None] + side[:, None] * width + side
     out = np.where(np.isnan(own), own, own >= 2)
@@ -144,17 +146,17 @@ def _first_map_alone(strength: np.ndarray) -> np.ndarray:
 
 
 def _with_sign(chance: np.ndarray, evidence: np.ndarray, steps: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    local, own = smooth((steps[1] - steps[0]).sum(axis=0), taps), core(evidence, len(taps) // 2)
+    local, own = smooth((steps[1] - steps[0]).sum(axis=0), taps), trim_halo(evidence, len(taps) // 2)
     return np.stack([smooth(chance, taps), np.where(own != 0, own, local)])
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    steps, taps = state.speckle.steps(pair), gaussian(1.0)
+    steps, taps = state.speckle.steps(pair), gaussian_taps(1.0)
     evidence = _evidence(steps, state)
     strength = evidence.map(_relative, state.cuts)
     if state.forest is None:
         chance = strength.map(_first_map_alone)
     else:
-        chance = steps.map(_chance, state.forest, others=[strength], halo=5, lead=())
-    layers = chance.map(_with_sign, taps, others=[evidence, steps], halo=len(taps) // 2, lead=(2,))
-    return directed(layers, LIKELY, "probability")
+        chance = steps.map(_chance, state.forest, others=[strength], halo=5, leading_shape=())
+    layers = chance.map(_with_sign, taps, others=[evidence, steps], halo=len(taps) // 2, leading_shape=(2,))
+    return directed_result(layers, LIKELY, "probability")

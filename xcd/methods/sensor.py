@@ -4,9 +4,9 @@ import numpy as np
 
 from xcd.errors import note
 from xcd.io.naming import band_key
-from xcd.io.units import cells, infer_units, known_units
+from xcd.io.units import infer_units, known_units, small_cells
 from xcd.raster.cube import Cube
-from xcd.stats.windows import glimpse
+from xcd.stats.windows import sample_windows
 
 SPECKLED = 0.08
 """The variation that speckle leaves even in the smoothest quarter of an image of many looks."""
@@ -14,7 +14,7 @@ SPECKLED = 0.08
 
 def _speckle(windows: list[np.ndarray]) -> float:
     """The relative variation of one date's smoothest ground, if it grows with brightness as speckle does."""
-    found = np.concatenate([cells(window) for window in windows]).astype(np.float64)
+    found = np.concatenate([small_cells(window) for window in windows]).astype(np.float64)
     mean, spread = found.mean(axis=1), found.std(axis=1)
     mean, spread = mean[varied := spread > 0], spread[varied]
     if len(mean) < 16:
@@ -37,7 +37,7 @@ def _evidence(pair: Cube) -> tuple[str, str]:
         return "sar", "the bands are named as polarisations"
     if len(pair.bands) > 2:
         return "optical", f"there are {len(pair.bands)} bands"
-    seen = list(glimpse(pair.field).values())
+    seen = list(sample_windows(pair.field).values())
     variation = min(_speckle([window[date] for window in seen]) for date in (0, 1))
     if variation < SPECKLED:
         return "optical", "smooth ground shows no speckle"

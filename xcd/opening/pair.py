@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xcd import limits
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
-from xcd.engine.window import Chunks, cut
-from xcd.errors import InputError, listed, note, number, recording, whole
+from xcd.engine.window import Chunks, split_length
+from xcd.errors import InputError, as_list, check_float, check_int, note, recording
 from xcd.io.align import common_grid, note_resampling
 from xcd.io.bands import match_bands, select_bands
 from xcd.io.date import Date
@@ -19,7 +19,7 @@ from xcd.io.masks import open_mask
 from xcd.io.sources import open_date
 from xcd.io.units import known_units, stated_units
 from xcd.opening.regrid import crop_to_bounds, date_on_grid, hide_outside, in_common_units
-from xcd.raster.coordinates import Frame
+from xcd.raster.coordinates import GeoCoords
 from xcd.raster.cube import FILL_CHECKED, Cube
 from xcd.raster.warp import rechunked
 from xcd.stats.windows import read_windows, spread_windows
@@ -88,7 +88,7 @@ def open_pair(
         if bands is None:
             dates = list(match_bands(*_grey_as_one_band(dates)))
         else:
-            dates = _selected(dates, listed("bands", bands))
+            dates = _selected(dates, as_list("bands", bands))
         *dates, target = common_grid(dates[0], dates[1], grid)
         target, outline = crop_to_bounds(target, bounds)
         note_resampling(dates, target, resampling)
@@ -99,7 +99,7 @@ def open_pair(
         for date, layer, missing, scale, offset in zip(dates, _each("mask", mask), *options):
             hide = None if layer is None else open_mask(layer, date, mask_values, mask_bits)
             fields.append(date_on_grid(_rescaled(date, scale, offset), target, resampling, missing, hide))
-            checked &= missing is not None or all(Reader(band.source).direct for band in date.bands)
+            checked &= missing is not None or all(Evaluator(band.source).reads_directly for band in date.bands)
         own = [known_units(d.units) if u is None else stated_units(u) for d, u in zip(dates, _each("units", units))]
         field, attrs = in_common_units(fields, own)
     if outline is not None:
@@ -107,7 +107,7 @@ def open_pair(
     attrs.update({FILL_CHECKED: int(checked), "before": dates[0].label, "after": dates[1].label})
     names = dates[0].names if dates[0].bands[0].name else dates[1].names
     field = rechunked(field, _chunks(chunks, field))
-    return Cube(field, tuple(names), Frame.on(target), messages.added_to(attrs), _times(dates)).to_xarray("open")
+    return Cube(field, tuple(names), GeoCoords.on(target), messages.added_to(attrs), _times(dates)).to_xarray("open")
 
 
 def _each(name: str, value: Any) -> tuple[Any, Any]:
@@ -132,7 +132,11 @@ def _selected(dates: list[Date], wanted: list[Any]) -> list[Date]:
 
 def _is_grey(date: Date) -> bool:
     source = date.bands[0].source
-    if len(date.bands) != 3 or any(band.source is not source for band in date.bands) or not Reader(source).direct:
+    if (
+        len(date.bands) != 3
+        or any(band.source is not source for band in date.bands)
+        or not Evaluator(source).reads_directly
+    ):
         return len(date.bands) == 1
     seen = read_windows(source, spread_windows(source.shape, 128, 16))
     return all(np.array_equal(part[0], other, equal_nan=True) for part in seen for other in part[1:])
@@ -147,7 +151,7 @@ def _grey_as_one_band(dates: list[Date]) -> list[Date]:
 
 def _rescaled(date: Date, scale: Any, offset: Any) -> Date:
     given = {"scale": scale, "offset": offset}
-    changes: dict[str, Any] = {key: number(key, value) for key, value in given.items() if value is not None}
+    changes: dict[str, Any] = {key: check_float(key, value) for key, value in given.items() if value is not None}
     if changes.get("scale") == 0:
         raise InputError("scale_factor must not be 0.")
     return replace(date, bands=[replace(band, **changes) for band in date.bands])
@@ -161,13 +165,13 @@ def _chunks(chunks: Any, field: Field) -> Chunks:
     for name, length, automatic in zip("yx", field.shape, field.chunks):
         size = given.get(name, "auto")
         if isinstance(size, tuple | list):
-            axes.append(tuple(whole("chunks", part, 1, length) for part in size))
+            axes.append(tuple(check_int("chunks", part, 1, length) for part in size))
             if sum(size) != length:
                 raise InputError(f"The chunks along {name} add up to {sum(size)}, not to {length}.")
         elif size is None or size == "auto":
             axes.append(automatic)
         else:
-            axes.append((length,) if size == -1 else cut(length, whole("chunks", size, 1, limits.PIXELS)))
+            axes.append((length,) if size == -1 else split_length(length, check_int("chunks", size, 1, limits.PIXELS)))
     return axes[0], axes[1]
 
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field, concatenate
-from xcd.errors import InputError, listed, note, number
+from xcd.errors import InputError, as_list, check_float, note
 from xcd.io.align import pixels_within
 from xcd.io.date import Date
 from xcd.io.fill import find_fill, without_fill
 from xcd.io.masks import Mask
 from xcd.io.units import to_power
-from xcd.io.vectors import Burnt, is_vector, read_vector
+from xcd.io.vectors import Rasterized, is_vector, read_vector
 from xcd.raster.decoding import scaled, to_float
-from xcd.raster.grid import Grid, apply
-from xcd.raster.warp import onto
+from xcd.raster.grid import Grid, apply_transform
+from xcd.raster.warp import warp_onto
 
 
 def date_on_grid(date: Date, target: Grid, resampling: str, nodata: Any, mask: Mask | None) -> Field:
@@ -25,18 +25,18 @@ def date_on_grid(date: Date, target: Grid, resampling: str, nodata: Any, mask: M
     stored = []
     for run in runs:
         groups = [(source, [b.index for b in same]) for source, same in groupby(run, key=lambda b: b.source)]
-        parts = [source if index == list(range(source.lead[0])) else source[index] for source, index in groups]
+        parts = [source if index == list(range(source.leading_shape[0])) else source[index] for source, index in groups]
         stored.append(concatenate(parts, axis=0))
     fills: tuple[float, ...] = ()
-    if nodata is None and Reader(stored[0]).direct:
+    if nodata is None and Evaluator(stored[0]).reads_directly:
         fills = find_fill(stored[0], date.label)
     elif nodata is not None and nodata == nodata:
-        stored = [field.map(to_float, (number("nodata", nodata, -np.inf, np.inf),)) for field in stored]
+        stored = [field.map(to_float, (check_float("nodata", nodata, -np.inf, np.inf),)) for field in stored]
     fields = []
     for run, field in zip(runs, stored):
         field = scaled(without_fill(field, fills), [band.scale for band in run], [band.offset for band in run])
         field = field if mask is None else mask.hide(field, run[0].grid)
-        fields.append(onto(field, run[0].grid, target, resampling))
+        fields.append(warp_onto(field, run[0].grid, target, resampling))
     return concatenate(fields, axis=0).reshape(1, len(date.bands))
 
 
@@ -58,17 +58,17 @@ def crop_to_bounds(grid: Grid, bounds: Any) -> tuple[Grid, Field | None]:
         box = shapes.total_bounds
         cols, rows = box[[0, 2]], box[[1, 3]]
     else:
-        shapes, box = None, [number("bounds", edge) for edge in listed("bounds", bounds)]
+        shapes, box = None, [check_float("bounds", edge) for edge in as_list("bounds", bounds)]
         if len(box) != 4:
             raise InputError("bounds must be (left, bottom, right, top), or polygons.")
-        cols, rows = apply(~grid.transform, *np.meshgrid(box[::2], box[1::2]))
+        cols, rows = apply_transform(~grid.transform, *np.meshgrid(box[::2], box[1::2]))
     window = pixels_within(grid, cols, rows)
     if not window.size:
         raise InputError(f"The bounds hold no pixel of the images, which cover {grid.describe()}: use those units.")
     if shapes is None:
         return grid.crop(window), None
     moved = shapes.translate(-window.left, -window.top).values
-    return grid.crop(window), Burnt(moved, np.ones(len(moved), np.uint8), 0, window.shape)
+    return grid.crop(window), Rasterized(moved, np.ones(len(moved), np.uint8), 0, window.shape)
 
 
 def hide_outside(values: np.ndarray, outline: np.ndarray) -> np.ndarray:

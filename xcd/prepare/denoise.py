@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.errors import number, whole
+from xcd.errors import check_float, check_int
 from xcd.kernels import nlmeans
-from xcd.kernels.filters import core, gaussian, smooth
-from xcd.kernels.jit import plain
+from xcd.kernels.filters import gaussian_taps, smooth, trim_halo
+from xcd.kernels.jit import contiguous
 from xcd.opening.image import as_cube
-from xcd.raster.cube import like
-from xcd.stats.windows import glimpse
+from xcd.raster.cube import wrap_like
+from xcd.stats.windows import sample_windows
 
 
-def noise_of(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
+def estimate_noise(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
     """Each band's noise as a standard deviation, from the median step between pixels ``lag`` apart.
 
     Next neighbours would understate it, since resampling correlates them. Flat ground is left out.
@@ -31,21 +31,23 @@ def noise_of(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
 
 
 def _denoise(values: np.ndarray, search: int, patch: int, h: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    out = np.empty(core(values, search + patch).shape, np.float32)
+    out = np.empty(trim_halo(values, search + patch).shape, np.float32)
     for index in np.ndindex(values.shape[:-2]):
-        nlmeans.nl_means(plain(values[index], np.float32), out[index], search, patch, h[index[-1]], noise[index[-1]])
+        nlmeans.nl_means(
+            contiguous(values[index], np.float32), out[index], search, patch, h[index[-1]], noise[index[-1]]
+        )
     return out
 
 
-def denoised(field: Field, search: int, patch: int, h: Any, noise: Any = 0.0) -> Field:
+def nl_means_field(field: Field, search: int, patch: int, h: Any, noise: Any = 0.0) -> Field:
     """Non-local means, with ``h`` and ``noise`` for all bands or for each."""
-    h, noise = (np.broadcast_to(np.asarray(values, np.float64), field.lead[-1]) for values in (h, noise))
+    h, noise = (np.broadcast_to(np.asarray(values, np.float64), field.leading_shape[-1]) for values in (h, noise))
     return field.map(_denoise, search, patch, np.maximum(h, 1e-18), noise, halo=search + patch)
 
 
 def blurred(field: Field, sigma: float) -> Field:
     """A Gaussian blur of the valid pixels."""
-    return field.map(smooth, gaussian(sigma), halo=len(gaussian(sigma)) // 2) if sigma else field
+    return field.map(smooth, gaussian_taps(sigma), halo=len(gaussian_taps(sigma)) // 2) if sigma else field
 
 
 def nl_means(
@@ -67,6 +69,14 @@ def nl_means(
         The noise's standard deviation, if differences up to it are to count as none.
     """
     cube = as_cube(image)
-    search, patch = whole("search_radius", search_radius, 1, 50), whole("patch_radius", patch_radius, 0, 15)
-    h = noise_of(glimpse(cube.field).values()) if smoothing is None else number("smoothing", smoothing, 0, above=True)
-    return like(image, cube.with_values(denoised(cube.field, search, patch, h, number("noise", noise, 0))), "nl_means")
+    search, patch = check_int("search_radius", search_radius, 1, 50), check_int("patch_radius", patch_radius, 0, 15)
+    h = (
+        estimate_noise(sample_windows(cube.field).values())
+        if smoothing is None
+        else check_float("smoothing", smoothing, 0, above=True)
+    )
+    return wrap_like(
+        image,
+        cube.with_values(nl_means_field(cube.field, search, patch, h, check_float("noise", noise, 0))),
+        "nl_means",
+    )

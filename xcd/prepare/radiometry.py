@@ -7,10 +7,10 @@ import numpy as np
 
 from xcd import limits
 from xcd.compare.mad import Mad, pixel_sample
-from xcd.errors import note, one_of, recording, warn, whole
+from xcd.errors import check_choice, check_int, note, recording, warn
 from xcd.io.fill import without_undeclared_fill
 from xcd.opening.image import as_pair
-from xcd.raster.cube import Cube, like
+from xcd.raster.cube import Cube, wrap_like
 
 METHODS = ("irmad", "mean_std", "histogram")
 INVARIANT = 0.95
@@ -85,11 +85,11 @@ def normalize(image: Any, method: str = "irmad", *, reference: str = "before", s
     seed
         Seeds the sample.
     """
-    one_of("normalisation", method, METHODS)
-    fixed = ("before", "after").index(one_of("reference", reference, ("before", "after")))
+    check_choice("normalisation", method, METHODS)
+    fixed = ("before", "after").index(check_choice("reference", reference, ("before", "after")))
     with recording() as messages:
         pair = without_undeclared_fill(as_pair(image))
-        pixels, record = pixel_sample(pair, whole("seed", seed, 0, limits.SEED)), {}
+        pixels, record = pixel_sample(pair, check_int("seed", seed, 0, limits.SEED)), {}
         if method == "histogram":
             result = _matched_histograms(pair, pixels, fixed)
         else:
@@ -97,4 +97,4 @@ def normalize(image: Any, method: str = "irmad", *, reference: str = "before", s
             record = {"gain": gains.gain[1 - fixed].tolist(), "bias": gains.offset[1 - fixed].tolist()}
             note(f"Normalised to the date {reference}, with gains {', '.join(f'{g:.3g}' for g in record['gain'])}.")
             result = gains.apply(pair)
-    return like(image, replace(result, attrs=messages.added_to({**pair.attrs, **record})), "normalize")
+    return wrap_like(image, replace(result, attrs=messages.added_to({**pair.attrs, **record})), "normalize")

@@ -8,13 +8,13 @@ from affine import Affine
 
 from xcd.engine.field import concatenate
 from xcd.engine.threads import one_thread
-from xcd.errors import InputError, note, one_of, recording, warn, whole
+from xcd.errors import InputError, check_choice, check_int, note, recording, warn
 from xcd.kernels.shift import window_shift
 from xcd.opening.image import as_pair
-from xcd.raster.cube import Cube, like
+from xcd.raster.cube import Cube, wrap_like
 from xcd.raster.grid import Grid
-from xcd.raster.warp import METHODS, Warped
-from xcd.stats.windows import glimpse
+from xcd.raster.warp import RESAMPLINGS, Warped
+from xcd.stats.windows import sample_windows
 
 
 def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +22,7 @@ def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002
 
     Each must agree with another, to half a pixel and ``slope`` times their distance.
     """
-    seen = list(glimpse(pair.field, side, count).items())
+    seen = list(sample_windows(pair.field, side, count).items())
     bands = slice(None, None, -(-len(pair.bands) // 3))
     with one_thread():
         found = [(place, window_shift(*values[:, bands])) for place, values in seen[:: -(-len(seen) // most)]]
@@ -72,9 +72,9 @@ def coregister(image: Any, model: str = "translation", *, window: int = 128, res
     resampling
         ``"nearest"``, ``"bilinear"`` or ``"cubic"``.
     """
-    pair, affine = as_pair(image), one_of("model", model, ("translation", "affine")) == "affine"
-    one_of("resampling", resampling, METHODS)
-    centres, shifts = _measured(pair, whole("window", window, 32, 1024), 64, 64, 0.02 if affine else 0.002)
+    pair, affine = as_pair(image), check_choice("model", model, ("translation", "affine")) == "affine"
+    check_choice("resampling", resampling, RESAMPLINGS)
+    centres, shifts = _measured(pair, check_int("window", window, 32, 1024), 64, 64, 0.02 if affine else 0.002)
     design = np.column_stack([np.ones(len(centres)), centres - np.divide(pair.grid.shape, 2)])[:, : 3 if affine else 1]
     if len(shifts) < (4 if affine else 1) or np.linalg.matrix_rank(design) < design.shape[1]:
         raise InputError(
@@ -95,4 +95,6 @@ def coregister(image: Any, model: str = "translation", *, window: int = 128, res
             warn(f"The windows disagree by {error:.1f} pixels: try model='affine', or orthorectify the images.")
     second = Warped(pair.field[1:], Grid(pair.grid.shape), Grid(pair.grid.shape, moved), resampling)
     attrs = messages.added_to({**pair.attrs, "shift": [down, right], "shift_error": error})
-    return like(image, replace(pair, field=concatenate([pair.field[:1], second], axis=0), attrs=attrs), "coregister")
+    return wrap_like(
+        image, replace(pair, field=concatenate([pair.field[:1], second], axis=0), attrs=attrs), "coregister"
+    )

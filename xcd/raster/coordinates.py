@@ -11,7 +11,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from xcd.engine.graph import from_array
-from xcd.engine.run import in_memory
+from xcd.engine.run import compute_fields
 from xcd.errors import InputError
 from xcd.raster.grid import IDENTITY, ROUNDING, Grid
 
@@ -22,7 +22,7 @@ Image = xr.Dataset | xr.DataArray
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class GeoCoords:
     """A grid with its coordinates, and how results are to be handed back."""
 
     grid: Grid
@@ -33,7 +33,7 @@ class Frame:
     extra: dict[str, xr.Variable] = field(default_factory=dict)
 
     @classmethod
-    def on(cls, grid: Grid) -> "Frame":
+    def on(cls, grid: Grid) -> "GeoCoords":
         """Pixel centres: in map units, or in pixels where the grid is rotated."""
         t = IDENTITY if grid.rotated else grid.transform
         rows, cols = (np.arange(n) + 0.5 for n in grid.shape)
@@ -45,7 +45,7 @@ class Frame:
     ) -> xr.Dataset:
         """A Dataset of ``name: (leading dimensions, array, attributes)``."""
         if self.eager:
-            arrays = in_memory([from_array(array) for _, array, _ in variables.values()])
+            arrays = compute_fields([from_array(array) for _, array, _ in variables.values()])
             variables = {name: (dims, array, own) for (name, (dims, _, own)), array in zip(variables.items(), arrays)}
         mapped = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in self.extra else {}
         data = {name: ((*dims, "y", "x"), array, {**own, **mapped}) for name, (dims, array, own) in variables.items()}
@@ -138,7 +138,7 @@ def _axis(name: str, values: np.ndarray, step: float, origin: float, corners: bo
     return step, values[0] - step / 2, False
 
 
-def frame_of(image: Image, eager: bool = False) -> Frame:
+def geo_coords_of(image: Image, eager: bool = False) -> GeoCoords:
     """The frame of an object whose spatial dimensions are ``y`` and ``x``."""
     shape, crs, stored = (image.sizes["y"], image.sizes["x"]), _crs(image), _stored_transform(image)
     if 0 in shape:
@@ -147,7 +147,7 @@ def frame_of(image: Image, eager: bool = False) -> Frame:
         raise InputError(needs_geocoding("The image", "ground control points"))
     numeric = all(name in image.coords and image[name].dtype.kind in "iuf" for name in ("y", "x"))
     if not numeric:
-        return replace(Frame.on(Grid(shape, stored or IDENTITY, crs)), eager=eager)
+        return replace(GeoCoords.on(Grid(shape, stored or IDENTITY, crs)), eager=eager)
     rotated = stored is not None and Grid(shape, stored).rotated
     base = IDENTITY if stored is None or rotated else stored
     stackstac = "spec" in _own_attrs(image) or "epsg" in image.coords
@@ -163,7 +163,7 @@ def frame_of(image: Image, eager: bool = False) -> Frame:
     }
     if crs is not None or (stored is not None and grid.placed):
         kept.update(_grid_mapping(crs, stored if stored is not None and rotated else transform))
-    return Frame(grid, y + e / 2 if y_corners else y, x + a / 2 if x_corners else x, eager, kept)
+    return GeoCoords(grid, y + e / 2 if y_corners else y, x + a / 2 if x_corners else x, eager, kept)
 
 
 def needs_geocoding(name: str, located_by: str) -> str:

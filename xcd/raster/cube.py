@@ -10,7 +10,7 @@ import xarray as xr
 from xcd.engine.field import Field, concatenate
 from xcd.engine.graph import to_dask
 from xcd.errors import InputError
-from xcd.raster.coordinates import Frame, Image, frame_of, with_yx
+from xcd.raster.coordinates import GeoCoords, Image, geo_coords_of, with_yx
 from xcd.raster.decoding import (
     ENCODING_ATTRS,
     band_arrays,
@@ -32,7 +32,7 @@ class Cube:
 
     field: Field
     bands: tuple[Any, ...]
-    frame: Frame
+    geo: GeoCoords
     attrs: dict[str, Any]
     times: xr.Variable | None
     """The labels of the dates; None for an image without a time dimension."""
@@ -40,11 +40,11 @@ class Cube:
 
     @property
     def grid(self) -> Grid:
-        return self.frame.grid
+        return self.geo.grid
 
     @property
     def dates(self) -> int:
-        return self.field.lead[0]
+        return self.field.leading_shape[0]
 
     @property
     def names(self) -> list[str]:
@@ -58,7 +58,7 @@ class Cube:
     def derive(self, field: Field, bands: Sequence[Any] | None = None, **attrs: Any) -> "Cube":
         """Another quantity on the same grid. It has no time dimension if the dates became one."""
         kept = {key: value for key, value in self.attrs.items() if key != "units"}
-        times = self.times if field.lead[0] == self.dates else None
+        times = self.times if field.leading_shape[0] == self.dates else None
         names = self.bands if bands is None else tuple(bands)
         check_size("The result", field.shape, len(names))
         return replace(self, field=field, bands=names, attrs={**kept, FILL_CHECKED: 1, **attrs}, times=times)
@@ -74,7 +74,7 @@ class Cube:
         coords = {"band": list(self.bands), **({"time": self.times} if dated else {})}
         own = {key: self.attrs[key] for key in ("units",) if key in self.attrs}
         image = (("time", "band") if dated else ("band",), to_dask(field, label), own)
-        result = self.frame.dataset({"image": image}, self.attrs, coords)
+        result = self.geo.dataset({"image": image}, self.attrs, coords)
         return result if self.as_dataset else result["image"].assign_attrs(self.attrs)
 
 
@@ -83,7 +83,7 @@ def _jointly_valid(values: np.ndarray) -> np.ndarray:
     return np.where(missing, np.float32(np.nan), values) if missing.any() else values
 
 
-def like(image: Image | Cube, result: Cube, label: str) -> Any:
+def wrap_like(image: Image | Cube, result: Cube, label: str) -> Any:
     """A step's result in the form of its input. Methods pass cubes from step to step."""
     return result if isinstance(image, Cube) else result.to_xarray(label)
 
@@ -95,7 +95,7 @@ def decode_cube(image: Image) -> Cube:
     if len({array.sizes.get("time") for array in arrays}) > 1:
         raise InputError("Some variables have a time dimension and some do not: select the bands, as in ds[['red']].")
     first = arrays[0]
-    frame = frame_of(image, eager=all(in_memory(array) for array in arrays))
+    frame = geo_coords_of(image, eager=all(in_memory(array) for array in arrays))
     bands = [label for array in arrays for label in band_labels(array, len(arrays) > 1)]
     check_size("The image", frame.grid.shape, len(bands) * min(first.sizes.get("time", 1), 1))
     field = concatenate([scaled(stored_values(array), *declared_scaling(array)) for array in arrays], axis=1)

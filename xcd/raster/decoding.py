@@ -11,7 +11,7 @@ from dask.base import tokenize
 
 from xcd.engine.field import Field
 from xcd.engine.graph import from_array
-from xcd.engine.window import Window, regular
+from xcd.engine.window import Window, regular_chunks
 from xcd.errors import InputError, note
 from xcd.raster.coordinates import Image
 
@@ -36,7 +36,9 @@ class Unloaded(Field):
         self.variable, self.path = array.variable, array.encoding.get("source")
         stamp = os.stat(self.path).st_mtime_ns if self.path and os.path.exists(self.path) else None
         shape = (array.shape[-2], array.shape[-1])
-        super().__init__((tokenize(self.variable._data), stamp), shape, array.shape[:-2], array.dtype, regular(shape))
+        super().__init__(
+            (tokenize(self.variable._data), stamp), shape, array.shape[:-2], array.dtype, regular_chunks(shape)
+        )
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         try:

@@ -57,10 +57,10 @@ class Grid:
     def locate(self, other: "Grid", cols: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where positions on this grid lie on another, as (columns, rows)."""
         if self.same_crs(other):
-            return apply(~other.transform @ self.transform, cols, rows)
-        x, y = transformer(self.crs, other.crs).transform(*apply(self.transform, cols, rows))
+            return apply_transform(~other.transform @ self.transform, cols, rows)
+        x, y = transformer(self.crs, other.crs).transform(*apply_transform(self.transform, cols, rows))
         with np.errstate(invalid="ignore"):
-            return apply(~other.transform, x, y)
+            return apply_transform(~other.transform, x, y)
 
     def offset_in(self, other: "Grid") -> Shape | None:
         """The (row, column) of this grid's first pixel in another, if their pixels coincide."""
@@ -90,7 +90,7 @@ class Grid:
         to_degrees, geod = transformer(self.crs, CRS.from_wkt(crs.geodetic_crs.to_wkt())), crs.get_geod()
         assert geod is not None
         corners = [
-            to_degrees.transform(*apply(self.transform, cols + right, rows + down))
+            to_degrees.transform(*apply_transform(self.transform, cols + right, rows + down))
             for right, down in ((0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1))
         ]
         heading, _, across = geod.inv(*corners[0], *corners[1])
@@ -102,13 +102,13 @@ class Grid:
         size = f"{self.shape[0]} x {self.shape[1]} pixels"
         if not self.placed:
             return size
-        x, y = apply(self.transform, np.array([0, self.shape[1]]), np.array([0, self.shape[0]]))
+        x, y = apply_transform(self.transform, np.array([0, self.shape[1]]), np.array([0, self.shape[0]]))
         code = self.crs and self.crs.to_authority()
         crs = f" in {':'.join(code)}" if code else ""
         return f"x {min(x):.8g} to {max(x):.8g}, y {min(y):.8g} to {max(y):.8g}{crs}"
 
 
-def apply(t: Affine, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+def apply_transform(t: Affine, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
     """An affine transform of arrays of points."""
     return t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
 

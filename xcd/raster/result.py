@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.engine.checkpoint import keeping, parked
-from xcd.engine.field import NODATA, Field, Local
+from xcd.engine.checkpoint import checkpoint, keeping
+from xcd.engine.field import NODATA, Field, LocalField
 from xcd.engine.graph import to_dask, to_dask_together
 from xcd.errors import InputError
-from xcd.raster.coordinates import Frame, Image, frame_of, with_yx
+from xcd.raster.coordinates import GeoCoords, Image, geo_coords_of, with_yx
 from xcd.raster.decoding import raw_field
 from xcd.version import __version__
 
@@ -21,7 +21,7 @@ BINARY = ("unchanged", "changed")
 View = Callable[[Field], Field]
 
 
-def flags(names: tuple[str, ...]) -> dict[str, Any]:
+def class_attrs(names: tuple[str, ...]) -> dict[str, Any]:
     """The CF attributes of a class map."""
     meanings = " ".join(re.sub(r"\s+", "_", name) for name in names)
     return {"_FillValue": NODATA, "flag_values": list(range(len(names))), "flag_meanings": meanings}
@@ -38,11 +38,11 @@ class Result:
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
     def to_dataset(
-        self, frame: Frame, attrs: Mapping[str, Any], method: str, parameters: Mapping[str, Any]
+        self, frame: GeoCoords, attrs: Mapping[str, Any], method: str, parameters: Mapping[str, Any]
     ) -> xr.Dataset:
         classes = {"change": BINARY, **self.classes}
         variables = {
-            name: ((), array, flags(classes[name]) if name in classes else {})
+            name: ((), array, class_attrs(classes[name]) if name in classes else {})
             for name, array in to_dask_together(self.shared, self.views).items()
         }
         inherited = {key: attrs[key] for key in ("before", "after", "notes", "warnings") if key in attrs}
@@ -61,7 +61,7 @@ def above(values: Field, cut: float) -> Field:
     return values.map(_above, cut, dtype=np.uint8)
 
 
-def cut_at(values: Field, cut: float, name: str) -> Result:
+def thresholded_result(values: Field, cut: float, name: str) -> Result:
     """Changed is where a magnitude or probability exceeds a threshold."""
     return Result(values, {"change": lambda own: above(own, cut), name: lambda own: own}, attrs={"threshold": cut})
 
@@ -72,12 +72,12 @@ def _direction(layers: np.ndarray, cut: float) -> np.ndarray:
     )
 
 
-def directed(layers: Field, cut: float, name: str) -> Result:
-    """As :func:`cut_at` for the first of two layers; the second's sign is the change's direction."""
+def directed_result(layers: Field, cut: float, name: str) -> Result:
+    """As :func:`thresholded_result` for the first of two layers; the second's sign is the change's direction."""
     views: dict[str, View] = {
         "change": lambda own: above(own[0], cut),
         name: lambda own: own[0],
-        "direction": lambda own: own.map(_direction, cut, lead=()),
+        "direction": lambda own: own.map(_direction, cut, leading_shape=()),
     }
     return Result(layers, views, attrs={"threshold": cut})
 
@@ -91,7 +91,7 @@ def as_classes(values: Field) -> Field:
     return values if values.dtype == np.uint8 else values.map(_to_classes, dtype=np.uint8)
 
 
-def voted(layers: Field, names: tuple[str, ...]) -> Result:
+def voted_result(layers: Field, names: tuple[str, ...]) -> Result:
     """A result from two layers: the class, and the probability of any change."""
     views = {"change": lambda own: as_classes(own[0]), "probability": lambda own: own[1]}
     return Result(layers, views, {"change": names})
@@ -108,7 +108,7 @@ class ChangeMap:
 
     field: Field
     names: tuple[str, ...]
-    frame: Frame
+    geo: GeoCoords
 
 
 def _checked(values: np.ndarray, count: int, nodata: Any) -> np.ndarray:
@@ -134,7 +134,7 @@ def as_change_map(result: Image) -> ChangeMap:
     classes = raw_field(array.transpose("y", "x"))
     if classes.dtype != np.uint8 or "flag_meanings" not in array.attrs:
         classes = classes.map(_checked, len(names), array.attrs.get("_FillValue", NODATA), dtype=np.uint8)
-    return ChangeMap(classes, names, frame_of(result, eager=array.chunks is None and array.variable._in_memory))
+    return ChangeMap(classes, names, geo_coords_of(result, eager=array.chunks is None and array.variable._in_memory))
 
 
 def layer_fields(result: xr.Dataset) -> dict[str, Field]:
@@ -150,21 +150,23 @@ def _stacked(*layers: np.ndarray) -> np.ndarray:
 
 
 def _unstacked(values: np.ndarray, index: int) -> np.ndarray:
-    """Not ``field[index]``: :func:`parked_together` knows its own layers by this function."""
+    """Not ``field[index]``: :func:`checkpoint_together` knows its own layers by this function."""
     return values[index]
 
 
-def parked_together(layers: list[Field]) -> list[Field]:
+def checkpoint_together(layers: list[Field]) -> list[Field]:
     """Maps and float layers whose common work is done once, however many later steps need each."""
-    if all(isinstance(own, Local) and own.function is _unstacked for own in layers):
+    if all(isinstance(own, LocalField) and own.function is _unstacked for own in layers):
         return layers
-    kept = parked(layers[0].map(_stacked, others=layers[1:], lead=(len(layers),), dtype=np.float32), "mapping")
-    return [kept.map(_unstacked, n, lead=(), dtype=own.dtype) for n, own in enumerate(layers)]
+    kept = checkpoint(
+        layers[0].map(_stacked, others=layers[1:], leading_shape=(len(layers),), dtype=np.float32), "mapping"
+    )
+    return [kept.map(_unstacked, n, leading_shape=(), dtype=own.dtype) for n, own in enumerate(layers)]
 
 
-def computed_once(result: xr.Dataset) -> xr.Dataset:
+def persist_result(result: xr.Dataset) -> xr.Dataset:
     """The same result, computed now into scratch files, so that several outputs do not each compute it."""
     layers = layer_fields(result)
     with keeping():
-        fields = dict(zip(layers, parked_together(list(layers.values()))))
+        fields = dict(zip(layers, checkpoint_together(list(layers.values()))))
     return result.assign({name: result[name].copy(data=to_dask(own, name)) for name, own in fields.items()})

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.engine.window import Chunks, Shape, Window, regular
-from xcd.errors import one_of
+from xcd.engine.window import Chunks, Shape, Window, regular_chunks
+from xcd.errors import check_choice
 from xcd.kernels.resample import interpolate
 from xcd.raster.grid import Grid
 
-METHODS = ("nearest", "bilinear", "cubic")
+RESAMPLINGS = ("nearest", "bilinear", "cubic")
 LATTICE = 16
 """Between two CRSs, positions are exact on a lattice of this many pixels and linear between."""
 
@@ -24,7 +24,7 @@ class Shifted(Field):
     """Another window of the same pixels, or the same one in other chunks."""
 
     def __init__(self, source: Field, offset: Shape, shape: Shape, chunks: Chunks) -> None:
-        super().__init__(offset, shape, source.lead, source.dtype, chunks, [source])
+        super().__init__(offset, shape, source.leading_shape, source.dtype, chunks, [source])
         self.offset = offset
 
     def needs(self, window: Window) -> Window:
@@ -40,10 +40,12 @@ class Warped(Field):
     def __init__(self, source: Field, grid: Grid, target: Grid, method: str) -> None:
         crs = [g.crs and g.crs.to_wkt() for g in (grid, target)]
         identity = grid.transform[:6], target.transform[:6], crs, method
-        super().__init__(identity, target.shape, source.lead, np.float32, regular(target.shape), [source])
+        super().__init__(
+            identity, target.shape, source.leading_shape, np.float32, regular_chunks(target.shape), [source]
+        )
         if grid.same_crs(target):
             grid, target = replace(grid, crs=None), replace(target, crs=None)
-        self.grid, self.target, self.method = grid, target, METHODS.index(method)
+        self.grid, self.target, self.method = grid, target, RESAMPLINGS.index(method)
         self.samples = 1 if method == "nearest" else min(max(round(target.pixel_size_in(grid)), 1), 16)
 
     @property
@@ -79,7 +81,7 @@ class Warped(Field):
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         source = self.needs(window)
-        planes = np.ascontiguousarray(inputs[0], np.float32).reshape(math.prod(self.lead), *source.shape)
+        planes = np.ascontiguousarray(inputs[0], np.float32).reshape(math.prod(self.leading_shape), *source.shape)
         rows, cols = np.arange(window.top, window.bottom), np.arange(window.left, window.right)
         steps = (np.arange(self.samples) + 0.5) / self.samples
         parts = (
@@ -88,18 +90,18 @@ class Warped(Field):
             for right in steps
         )
         mean = next(parts) if self.samples == 1 else sum(part.astype(np.float64) for part in parts) / self.samples**2
-        return np.asarray(mean, np.float32).reshape(self.lead + window.shape)
+        return np.asarray(mean, np.float32).reshape(self.leading_shape + window.shape)
 
 
-def onto(field: Field, grid: Grid, target: Grid, method: str = "bilinear") -> Field:
+def warp_onto(field: Field, grid: Grid, target: Grid, method: str = "bilinear") -> Field:
     """A float field that lies on ``grid``, on ``target``. Pixels that coincide are not resampled."""
-    one_of("resampling", method, METHODS)
+    check_choice("resampling", method, RESAMPLINGS)
     offset = target.offset_in(grid)
     if offset is None:
         return Warped(field, grid, target, method)
     if offset == (0, 0) and grid.shape == target.shape:
         return field
-    return Shifted(field, offset, target.shape, regular(target.shape, *map(max, field.chunks)))
+    return Shifted(field, offset, target.shape, regular_chunks(target.shape, *map(max, field.chunks)))
 
 
 def rechunked(field: Field, chunks: Chunks) -> Field:

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from xcd.engine.checkpoint import Block, Painter, painter_of
+from xcd.engine.checkpoint import Painter, StoredBlock, painter_of
 from xcd.engine.field import Field
 from xcd.engine.window import Shape, Window
 from xcd.kernels import merging
 from xcd.kernels.components import flat_zones, grouped
-from xcd.kernels.jit import plain
+from xcd.kernels.jit import contiguous
 from xcd.segment.regions import id_type, scene_index
 from xcd.stats.sample import valid_pixels
-from xcd.stitch.boundary import Rim, joined
-from xcd.stitch.reduction import Sweep, swept
+from xcd.stitch.boundary import TileBoundary, join_boundaries
+from xcd.stitch.reduction import TileReduction, reduce_tiles
 
 RINGS = 6
 """A late merge can make another one cheap, and so on outwards; the chain has died out long before this."""
@@ -34,7 +34,7 @@ class Criterion:
     compactness: float
 
     def merge(self, regions: "Regions", held: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        settings = (plain(self.weights, np.float64), float(self.shape), float(self.compactness), float(scale) ** 2)
+        settings = (contiguous(self.weights, np.float64), float(self.shape), float(self.compactness), float(scale) ** 2)
         return merging.merge(regions.rows, regions.ids, held, regions.edges, *settings)
 
 
@@ -58,18 +58,18 @@ class Regions:
         else:
             numbers, first = flat_zones(ids, 4)
             own = ids.flat[first]
-        planes = plain(values, np.float32).reshape(-1, *window.shape)
+        planes = contiguous(values, np.float32).reshape(-1, *window.shape)
         rows, edges = merging.region_graph(planes, numbers, len(first), window.top, window.left)
-        return numbers, cls(rows, plain(own, np.int64), edges)
+        return numbers, cls(rows, contiguous(own, np.int64), edges)
 
 
 @dataclass(frozen=True)
-class _Merging(Sweep):
+class _Merging(TileReduction):
     criterion: Criterion
     scale: float
     dtype: str
 
-    def _advance(self, regions: Regions, rim: Rim, members: np.ndarray) -> tuple[Any, Any]:
+    def _advance(self, regions: Regions, rim: TileBoundary, members: np.ndarray) -> tuple[Any, Any]:
         """Merge what can be. Keep each member's region and its id; hand up what is unfinished."""
         waiting = np.zeros(len(regions.ids), bool)
         waiting[rim.node] = True
@@ -85,14 +85,14 @@ class _Merging(Sweep):
         number = np.r_[(np.cumsum(leads, dtype=np.int32) - 1)[root], np.int32(-1)]
         return (number[members], regions.ids[leads], np.flatnonzero(waiting[leads])), border
 
-    def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         numbers, regions = Regions.of(arrays[0], arrays[1] if len(arrays) > 1 else None, window, shape)
-        yield self._advance(regions, Rim.of(numbers, window, shape), numbers)
+        yield self._advance(regions, TileBoundary.of(numbers, window, shape), numbers)
 
-    def join(self, part: int, window: Window, shape: Shape, borders: list[Any]) -> tuple[Any, Any]:
+    def combine(self, part: int, window: Window, shape: Shape, borders: list[Any]) -> tuple[Any, Any]:
         graphs = [regions for regions, _ in borders]
         sizes = [len(own.ids) for own in graphs]
-        rim, first, second = joined([rim for _, rim in borders], sizes, shape[1], 4)
+        rim, first, second = join_boundaries([rim for _, rim in borders], sizes, shape[1], 4)
         starts = np.cumsum([0, *sizes])
         ids, same = np.unique(np.concatenate([own.ids for own in graphs]), return_inverse=True)
         same, rows = same.astype(np.int32), np.concatenate([own.rows for own in graphs])
@@ -102,7 +102,7 @@ class _Merging(Sweep):
         edges[:, :2] = same[edges[:, :2]]
         inner = edges[edges[:, 0] == edges[:, 1]]
         np.subtract.at(rows[:, 1], inner[:, 0], 2 * inner[:, 2])
-        regions = Regions(rows, ids, plain(edges, np.int32))
+        regions = Regions(rows, ids, contiguous(edges, np.int32))
         kept, border = self._advance(regions, rim.facing_out(window, shape).renumbered(same), same)
         return (kept, starts[1:-1]), border
 
@@ -113,17 +113,17 @@ class _Merging(Sweep):
             ids[waiting] = message
         return ids[members]
 
-    def split(self, part: int, kept: Any, message: Any) -> list[np.ndarray]:
+    def scatter(self, part: int, kept: Any, message: Any) -> list[np.ndarray]:
         return np.split(self._ids(kept[0], message), kept[1])
 
-    def open(self, place: Window, block: Block) -> Painter:
-        return painter_of(self._ids(block.kept[0], block.message and block.message[0]))
+    def finalize(self, place: Window, block: StoredBlock) -> Painter:
+        return painter_of(self._ids(block.stored[0], block.message and block.message[0]))
 
 
-def hierarchy(image: Field, criterion: Criterion, scales: Sequence[float]) -> list[Field]:
+def segment_hierarchy(image: Field, criterion: Criterion, scales: Sequence[float]) -> list[Field]:
     """The segment ids at each of some rising scales, each made of the segments before it."""
     levels: list[Field] = []
     for scale in scales:
         sweep = _Merging(criterion, float(scale), np.dtype(id_type(image.shape)).name)
-        levels.append(swept("segmenting", sweep, [image, *levels[-1:]], (), sweep.dtype))
+        levels.append(reduce_tiles("segmenting", sweep, [image, *levels[-1:]], (), sweep.dtype))
     return levels

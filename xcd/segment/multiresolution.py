@@ -8,10 +8,10 @@ import xarray as xr
 
 from xcd.engine.field import concatenate
 from xcd.engine.graph import to_dask
-from xcd.errors import note, one_of, recording
+from xcd.errors import check_choice, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.opening.image import as_cube
-from xcd.segment.merging import hierarchy
+from xcd.segment.merging import segment_hierarchy
 from xcd.segment.scale import COMPACTNESS, SHAPE, best_scale, checked_scales, criterion_for, default_weight
 
 
@@ -50,7 +50,7 @@ def segment(
         The input with ``segments``: 0 for no data, and elsewhere the flat index of the segment's
         first pixel, plus 1. A list of scales adds the dimension ``scale``, and ``"each"`` adds ``time``.
     """
-    cube, each = as_cube(image), one_of("dates", dates, ("stacked", "each")) == "each"
+    cube, each = as_cube(image), check_choice("dates", dates, ("stacked", "each")) == "each"
     with recording() as messages:
         if scale is None:
             cube = without_undeclared_fill(cube) if cube.dates <= 2 else cube
@@ -63,10 +63,10 @@ def segment(
             scale = float(f"{np.exp(np.mean([np.log(best_scale(part, criterion)) for part in parts])):.3g}")
             note(f"Chose scale={scale:g} by the global score, with weights={weights}.")
     scales, several = checked_scales(scale), np.ndim(scale) > 0
-    levels = [level.reshape(1) for part in parts for level in hierarchy(part, criterion, scales)]
+    levels = [level.reshape(1) for part in parts for level in segment_hierarchy(part, criterion, scales)]
     sizes = {**({"time": cube.dates} if each else {}), **({"scale": len(scales)} if several else {})}
     ids = to_dask(concatenate(levels, axis=0).reshape(*sizes.values()), "segment")
     record = {"scale": scales if several else scales[0], "shape": criterion.shape, "compactness": criterion.compactness}
-    found = cube.frame.dataset({"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {})
+    found = cube.geo.dataset({"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {})
     result = replace(cube, as_dataset=True, attrs=messages.added_to(cube.attrs)).to_xarray("image")
     return result.assign(segments=found["segments"])

@@ -10,28 +10,28 @@ import xarray as xr
 
 from xcd.engine.field import Field, concatenate
 from xcd.engine.graph import bounded_chunks
-from xcd.engine.run import each_window
+from xcd.engine.run import stream_windows
 from xcd.engine.window import Shape, Window
-from xcd.errors import InputError, whole
+from xcd.errors import InputError, check_int
 from xcd.features.scaling import Levels
 from xcd.kernels import objects
 from xcd.kernels.components import flat_zones, grouped
-from xcd.kernels.filters import core
-from xcd.kernels.jit import plain
+from xcd.kernels.filters import trim_halo
+from xcd.kernels.jit import contiguous
 from xcd.opening.image import as_cube
 from xcd.raster.coordinates import with_yx
 from xcd.raster.cube import Cube
 from xcd.raster.decoding import raw_field
 from xcd.stats.sample import valid_pixels
-from xcd.stitch.components import ZoneSweep
-from xcd.stitch.reduction import swept
+from xcd.stitch.components import ZoneReduction
+from xcd.stitch.reduction import reduce_tiles
 
 BATCH = 4096
 """Objects whose co-occurrence matrices are held at once."""
 
 
 @dataclass(frozen=True)
-class _Features(ZoneSweep):
+class _Features(ZoneReduction):
     bands: int
     levels: int
     connectivity: int = 4
@@ -42,11 +42,11 @@ class _Features(ZoneSweep):
     def describe(self, sums: np.ndarray) -> np.ndarray:
         return objects.object_features(sums, self.bands, self.levels)
 
-    def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         values, grey, segments = arrays
-        ids = plain(np.where(valid_pixels(values), segments, 0), np.int64)
-        zones, first = flat_zones(core(ids, 1), 4)
-        planes, bins = plain(core(values, 1), np.float32), plain(np.nan_to_num(grey[0]), np.int32)
+        ids = contiguous(np.where(valid_pixels(values), segments, 0), np.int64)
+        zones, first = flat_zones(trim_halo(ids, 1), 4)
+        planes, bins = contiguous(trim_halo(values, 1), np.float32), contiguous(np.nan_to_num(grey[0]), np.int32)
 
         def sums_of(chosen: np.ndarray) -> np.ndarray:
             rows = np.full(len(first) + 1, -1, np.int32)
@@ -57,12 +57,12 @@ class _Features(ZoneSweep):
 
         batches = np.array_split(np.arange(len(first)), len(first) // BATCH + 1)
         described = np.hstack([self.describe(sums_of(batch)) for batch in batches])
-        known, border = self.zone_border(zones, core(ids, 1).flat[first], window, shape)
+        known, border = self.zone_border(zones, trim_halo(ids, 1).flat[first], window, shape)
         yield (zones, described, known), border(sums_of(known))
 
 
 @dataclass(frozen=True)
-class _Means(ZoneSweep):
+class _Means(ZoneReduction):
     layers: int
     connectivity: int = 4
 
@@ -72,7 +72,7 @@ class _Means(ZoneSweep):
     def describe(self, sums: np.ndarray) -> np.ndarray:
         return (sums[:, 1:] / sums[:, :1]).T.astype(np.float32)
 
-    def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         values, ids = arrays[0], np.where(valid_pixels(arrays[0]), arrays[1], 0)
         zones, first = flat_zones(ids, 4)
         table = np.column_stack([np.ones(np.count_nonzero(zones >= 0)), *values[:, zones >= 0]])
@@ -83,7 +83,9 @@ class _Means(ZoneSweep):
 
 def object_means(layers: Field, segments: Field) -> Field:
     """Each layer's mean over each object."""
-    return swept("object_means", _Means(layers.lead[0]), [layers, segments], layers.lead, np.float32)
+    return reduce_tiles(
+        "object_means", _Means(layers.leading_shape[0]), [layers, segments], layers.leading_shape, np.float32
+    )
 
 
 def _mean_of_bands(values: np.ndarray) -> np.ndarray:
@@ -91,21 +93,26 @@ def _mean_of_bands(values: np.ndarray) -> np.ndarray:
 
 
 def brightness(image: Field) -> Field:
-    return image.map(_mean_of_bands, lead=(image.lead[0], 1))
+    return image.map(_mean_of_bands, leading_shape=(image.leading_shape[0], 1))
 
 
 def feature_names(bands: list[str]) -> list[str]:
     return [*(f"{band}_mean" for band in bands), *objects.NAMES]
 
 
-def described(image: Field, segments: list[Field], levels: Levels) -> Field:
+def describe_objects(image: Field, segments: list[Field], levels: Levels) -> Field:
     """(date, feature), given each date's segments. Texture is that of the mean of the bands."""
-    dates, bands = image.lead
-    sweep, lead, grey = (_Features(bands, levels.count), (bands + len(objects.NAMES),), levels.apply(brightness(image)))
+    dates, bands = image.leading_shape
+    sweep, leading_shape, grey = (
+        _Features(bands, levels.count),
+        (bands + len(objects.NAMES),),
+        levels.apply(brightness(image)),
+    )
     each = [
-        swept("object_features", sweep, [image[d], grey[d], segments[d]], lead, np.float32, 1) for d in range(dates)
+        reduce_tiles("object_features", sweep, [image[d], grey[d], segments[d]], leading_shape, np.float32, 1)
+        for d in range(dates)
     ]
-    return concatenate(each, axis=0).reshape(dates, *lead)
+    return concatenate(each, axis=0).reshape(dates, *leading_shape)
 
 
 def segments_of(image: Any, dates: int = 1) -> list[Field]:
@@ -119,7 +126,7 @@ def segments_of(image: Any, dates: int = 1) -> list[Field]:
         raise InputError(f"The segments have several along {extra[0]!r}: select one, as in .isel({extra[0]}=0).")
     field = raw_field(array.transpose(..., "y", "x"))
     field = field if field.dtype in (np.uint32, np.int64) else field.map(np.nan_to_num, dtype=np.int64)
-    return [field[date] if field.lead else field for date in range(dates)]
+    return [field[date] if field.leading_shape else field for date in range(dates)]
 
 
 def _prepared(image: Any, levels: int, value_range: Any) -> tuple[Cube, list[Field], Field]:
@@ -127,8 +134,8 @@ def _prepared(image: Any, levels: int, value_range: Any) -> tuple[Cube, list[Fie
         raise InputError("This needs the Dataset that segment returns, with both the image and its segments.")
     cube = as_cube(image.drop_vars("segments", errors="ignore"))
     segments = segments_of(image, cube.dates)
-    grey = Levels.of(brightness(cube.field), whole("levels", levels, 2, 64), value_range)
-    return cube, segments, described(cube.field, segments, grey)
+    grey = Levels.of(brightness(cube.field), check_int("levels", levels, 2, 64), value_range)
+    return cube, segments, describe_objects(cube.field, segments, grey)
 
 
 def object_features(image: Any, *, levels: int = 32, value_range: tuple[float, float] | None = None) -> xr.Dataset:
@@ -173,7 +180,9 @@ def object_table(image: Any, *, levels: int = 32, value_range: tuple[float, floa
     """
     cube, segments, field = _prepared(image, levels, value_range)
     parts: list[list[pd.DataFrame]] = []
-    each_window("Listing objects", [field, *segments], bounded_chunks(field), _rows, lambda _, own: parts.append(own))
+    stream_windows(
+        "Listing objects", [field, *segments], bounded_chunks(field), _rows, lambda _, own: parts.append(own)
+    )
     tables = []
     for pieces in zip(*parts):
         groups = pd.concat(pieces).rename_axis("segment").groupby(level=0)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.engine.checkpoint import parked
+from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import NODATA, Field
 from xcd.engine.graph import from_array, to_dask
 from xcd.engine.window import Shape, Window
-from xcd.errors import checked_connectivity, whole
+from xcd.errors import check_connectivity, check_int
 from xcd.kernels.components import flat_zones
 from xcd.raster.coordinates import with_yx
-from xcd.raster.result import Result, as_change_map, flags
-from xcd.stitch.components import ZoneSweep
-from xcd.stitch.reduction import swept
+from xcd.raster.result import Result, as_change_map, class_attrs
+from xcd.stitch.components import ZoneReduction
+from xcd.stitch.reduction import reduce_tiles
 
 
 def id_type(shape: Shape) -> Any:
@@ -31,7 +31,7 @@ def scene_index(local: np.ndarray, window: Window, shape: Shape) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Labelling(ZoneSweep):
+class _Labelling(ZoneReduction):
     """Columns: the area, and minus the first pixel."""
 
     connectivity: int
@@ -42,7 +42,7 @@ class _Labelling(ZoneSweep):
     def describe(self, sums: np.ndarray) -> np.ndarray:
         return np.array([1 - sums[:, 1], sums[:, 0]], np.int64)
 
-    def leaf(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         zones, first = flat_zones(arrays[0], self.connectivity)
         area = np.bincount(zones.ravel() + 1, minlength=len(first) + 1)[1:]
         sums = np.column_stack([area, -scene_index(first, window, shape)]).astype(np.float64)
@@ -50,12 +50,12 @@ class _Labelling(ZoneSweep):
         yield (zones, self.describe(sums), known), border(sums[known])
 
 
-def labelled(values: Field, connectivity: int = 4) -> Field:
+def label_zones(values: Field, connectivity: int = 4) -> Field:
     """Two layers: the id and the area of each connected zone of one value, or 0 where the value is 0.
 
     An id is the flat index of the zone's first pixel, plus 1.
     """
-    return swept("labelling", _Labelling(connectivity), [values], (2,), np.int64)
+    return reduce_tiles("labelling", _Labelling(connectivity), [values], (2,), np.int64)
 
 
 def _changed(classes: np.ndarray, kinds: bool) -> np.ndarray:
@@ -63,8 +63,8 @@ def _changed(classes: np.ndarray, kinds: bool) -> np.ndarray:
 
 
 def changed_regions(classes: Field, connectivity: int = 4, kinds: bool = True) -> Field:
-    """:func:`labelled` for each kind of change, or for all kinds together."""
-    return labelled(classes.map(_changed, kinds), connectivity)
+    """:func:`label_zones` for each kind of change, or for all kinds together."""
+    return label_zones(classes.map(_changed, kinds), connectivity)
 
 
 def _without_specks(classes: np.ndarray, regions: np.ndarray, least: int) -> np.ndarray:
@@ -73,7 +73,7 @@ def _without_specks(classes: np.ndarray, regions: np.ndarray, least: int) -> np.
 
 def sieved(classes: Field, least: int, connectivity: int = 4) -> Field:
     """The map without its changed regions of fewer than ``least`` pixels."""
-    once = parked(classes, "mapping")
+    once = checkpoint(classes, "mapping")
     return once.map(_without_specks, least, others=[changed_regions(once, connectivity, kinds=False)])
 
 
@@ -105,14 +105,14 @@ def sieve(result: Any, min_area: int, *, connectivity: int = 4) -> Any:
         4 or 8 neighbours.
     """
     change, result = as_change_map(result), with_yx(result)
-    classes = sieved(change.field, whole("min_area", min_area, 0, 2**40), checked_connectivity(connectivity))
-    layers = {"change": ((), to_dask(classes, "sieve"), flags(change.names))}
+    classes = sieved(change.field, check_int("min_area", min_area, 0, 2**40), check_connectivity(connectivity))
+    layers = {"change": ((), to_dask(classes, "sieve"), class_attrs(change.names))}
     if isinstance(result, xr.DataArray):
-        return change.frame.dataset(layers, {})["change"]
+        return change.geo.dataset(layers, {})["change"]
     if "direction" in result:
         direction = from_array(result["direction"].transpose("y", "x").data)
         layers["direction"] = ((), to_dask(direction_within(direction, classes), "direction"), {})
-    return result.assign(change.frame.dataset(layers, {}).data_vars)
+    return result.assign(change.geo.dataset(layers, {}).data_vars)
 
 
 def regions(result: Any, *, connectivity: int = 4) -> xr.DataArray:
@@ -129,6 +129,6 @@ def regions(result: Any, *, connectivity: int = 4) -> xr.DataArray:
         ``segments``: 0 outside the regions, and in each the flat index of its first pixel, plus 1.
     """
     change = as_change_map(result)
-    found = changed_regions(change.field, checked_connectivity(connectivity))[0]
+    found = changed_regions(change.field, check_connectivity(connectivity))[0]
     ids = to_dask(found.map(np.asarray, dtype=id_type(found.shape)), "regions")
-    return change.frame.dataset({"segments": ((), ids, {})}, {})["segments"]
+    return change.geo.dataset({"segments": ((), ids, {})}, {})["segments"]

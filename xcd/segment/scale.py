@@ -9,11 +9,11 @@ import pandas as pd
 from xcd.engine.field import Field
 from xcd.engine.memo import remembered
 from xcd.engine.window import Window
-from xcd.errors import InputError, distinct, listed, number
+from xcd.errors import InputError, as_list, check_float, distinct_values
 from xcd.opening.image import as_cube
 from xcd.raster.cube import Cube
 from xcd.segment.merging import Criterion, Regions
-from xcd.stats.windows import excerpt, glimpsed_pixels
+from xcd.stats.windows import glimpsed_pixels, sample_mosaic
 
 SHAPE, COMPACTNESS = 0.2, 0.5
 BYTE_SPREAD = 40.0
@@ -34,15 +34,15 @@ def even_weights(image: Field) -> np.ndarray:
 
 def criterion_for(cube: Cube, weights: Any, shape: float, compactness: float) -> Criterion:
     """From the user's options; the weights are repeated for each date."""
-    given = [1.0] if weights is None else [number("weights", value, 0) for value in listed("weights", weights)]
+    given = [1.0] if weights is None else [check_float("weights", value, 0) for value in as_list("weights", weights)]
     if len(given) not in (1, len(cube.bands)) or not any(given):
         raise InputError(f"weights needs one number, or one for each of the {len(cube.bands)} bands, and not all 0.")
-    each = np.broadcast_to(given, cube.field.lead).ravel()
-    return Criterion(each, number("shape", shape, 0, 0.9), number("compactness", compactness, 0, 1))
+    each = np.broadcast_to(given, cube.field.leading_shape).ravel()
+    return Criterion(each, check_float("shape", shape, 0, 0.9), check_float("compactness", compactness, 0, 1))
 
 
 def checked_scales(scale: Any) -> list[float]:
-    return sorted(distinct("scale", scale, lambda name, value: number(name, value, 0, 1e15, above=True)))
+    return sorted(distinct_values("scale", scale, lambda name, value: check_float(name, value, 0, 1e15, above=True)))
 
 
 def candidates(image: Field, criterion: Criterion) -> list[float]:
@@ -72,7 +72,7 @@ def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -
 
 
 def global_scores(image: Field, criterion: Criterion, scales: Sequence[float] | None = None) -> pd.DataFrame:
-    values = remembered(("excerpt", image.token), lambda: excerpt(image, 256, 9))
+    values = remembered(("excerpt", image.token), lambda: sample_mosaic(image, 256, 9))
     return _scored(values, criterion, scales or candidates(image, criterion))
 
 

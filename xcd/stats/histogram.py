@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.engine.run import reduce
+from xcd.engine.run import reduce_scene
 from xcd.engine.window import Window
 from xcd.kernels.counting import bin_counts, finite_range
 
@@ -90,7 +90,7 @@ def _merge_each(parts: list[list[Histogram]]) -> list[Histogram]:
 
 def histograms(field: Field) -> list[Histogram]:
     """One pass: a histogram for each position on the last leading axis, over all the others."""
-    return reduce("Counting values", [field], _histograms, _merge_each)
+    return reduce_scene("Counting values", [field], _histograms, _merge_each)
 
 
 def _ranges(window: Window, values: np.ndarray) -> np.ndarray:
@@ -104,5 +104,5 @@ def _widest(parts: list[np.ndarray]) -> np.ndarray:
 
 def ranges(field: Field) -> np.ndarray:
     """One pass: ``(low, high)`` for each band, over all dates; ``(0, 0)`` for an empty band."""
-    found = reduce("Finding the range", [field], _ranges, _widest)
+    found = reduce_scene("Finding the range", [field], _ranges, _widest)
     return np.where(np.isfinite(found), found, 0.0)

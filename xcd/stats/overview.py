@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.run import each_window
-from xcd.engine.window import SIDE, Shape, Window, regular
+from xcd.engine.run import stream_windows
+from xcd.engine.window import CHUNK_SIDE, Shape, Window, regular_chunks
 
 Reducer = Callable[[np.ndarray, int], np.ndarray]
 
 
-def reduction(shape: Shape, longest: int) -> int:
+def reduction_factor(shape: Shape, longest: int) -> int:
     return math.ceil(max(shape) / longest)
 
 
@@ -23,7 +23,7 @@ def _cells(values: np.ndarray, factor: int, fill: float) -> np.ndarray:
     return np.pad(values, margins, constant_values=fill).reshape(*values.shape[:-2], rows, factor, cols, factor)
 
 
-def mean(values: np.ndarray, factor: int) -> np.ndarray:
+def cell_mean(values: np.ndarray, factor: int) -> np.ndarray:
     cells = _cells(values, factor, np.nan)
     count = (~np.isnan(cells)).sum(axis=(-3, -1))
     return (np.nansum(cells, axis=(-3, -1), dtype=np.float64) / np.where(count, count, np.nan)).astype(np.float32)
@@ -39,7 +39,7 @@ def any_change(classes: np.ndarray, factor: int) -> np.ndarray:
     return out
 
 
-def corner(values: np.ndarray, factor: int) -> np.ndarray:
+def cell_corner(values: np.ndarray, factor: int) -> np.ndarray:
     return values[..., ::factor, ::factor].copy()
 
 
@@ -51,13 +51,13 @@ def _reduced(window: Window, *args: object) -> list[np.ndarray]:
 def overviews(layers: Sequence[tuple[Field, Reducer]], factor: int) -> list[np.ndarray]:
     """Each field with cells of ``factor`` pixels a side made one."""
     fields, shape = [field for field, _ in layers], layers[0][0].shape
-    outputs = [np.empty((*field.lead, *(-(-n // factor) for n in shape)), field.dtype) for field in fields]
+    outputs = [np.empty((*field.leading_shape, *(-(-n // factor) for n in shape)), field.dtype) for field in fields]
 
     def place(window: Window, parts: list[np.ndarray]) -> None:
         top, left = window.top // factor, window.left // factor
         for out, part in zip(outputs, parts):
             out[..., top : top + part.shape[-2], left : left + part.shape[-1]] = part
 
-    chunks = regular(shape, max(SIDE // factor, 1) * factor)
-    each_window("Drawing", fields, chunks, _reduced, place, [reducer for _, reducer in layers], factor)
+    chunks = regular_chunks(shape, max(CHUNK_SIDE // factor, 1) * factor)
+    stream_windows("Drawing", fields, chunks, _reduced, place, [reducer for _, reducer in layers], factor)
     return outputs

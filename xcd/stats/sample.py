@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcd.engine.evaluator import Reader, around
+from xcd.engine.evaluator import Evaluator, bounding_window
 from xcd.engine.field import NODATA, Field
 from xcd.engine.graph import Graph
-from xcd.engine.run import reduce, stream
+from xcd.engine.run import reduce_scene, stream
 from xcd.engine.window import Shape, Window
 from xcd.errors import InputError
 from xcd.kernels.counting import ranked_pixels
-from xcd.kernels.filters import filled
+from xcd.kernels.filters import fill_nearest
 
 NO_VALID_PIXELS = (
     "No pixel is valid in both dates and all bands: check the files' nodata values, any mask, "
@@ -70,7 +70,7 @@ def _sample(
     labels = core.ravel()[at]
     kept = _first_of_each(rank, labels, np.full(NODATA, size))
     rows, cols = np.divmod(at[kept], core.shape[1])
-    picked = patches(filled(values, radius) if radius else values, rows, cols, radius)
+    picked = patches(fill_nearest(values, radius) if radius else values, rows, cols, radius)
     return Sample(rank[kept], rows + window.top, cols + window.left, labels[kept], picked, totals)
 
 
@@ -86,7 +86,7 @@ def sample_classes(classes: Field, size: int, seed: int, values: Field | None = 
     Patches repeat the nearest valid pixel in holes and beyond the scene.
     """
     fields = [classes, values or classes]
-    return reduce("Sampling", fields, _sample, _merge, size, seed, radius, 1.0, halo=2 * radius)
+    return reduce_scene("Sampling", fields, _sample, _merge, size, seed, radius, 1.0, halo=2 * radius)
 
 
 def valid_pixels(values: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ def _validity(values: np.ndarray) -> np.ndarray:
 
 def validity(field: Field) -> Field:
     """A class map that is 0 where every layer has data."""
-    return field.map(_validity, lead=(), dtype=np.uint8)
+    return field.map(_validity, leading_shape=(), dtype=np.uint8)
 
 
 def sample_pixels(field: Field, size: int, seed: int) -> Sample:
@@ -108,7 +108,7 @@ def sample_pixels(field: Field, size: int, seed: int) -> Sample:
     share = min(1.0, 4 * size / math.prod(field.shape))  # larger hashes are unlikely to be kept
     while True:
         fields = [validity(field), field]
-        found = reduce("Sampling", fields, _sample, _merge, size, seed, 0, share)
+        found = reduce_scene("Sampling", fields, _sample, _merge, size, seed, 0, share)
         if not found.totals[0]:
             raise InputError(NO_VALID_PIXELS)
         if len(found) == min(size, found.totals[0]):
@@ -128,12 +128,12 @@ def by_window(rows: np.ndarray, cols: np.ndarray, chunks: tuple) -> dict[Shape, 
 def gather(field: Field, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """The field at some pixels, samples first. Only the windows that hold them are computed."""
     graph = Graph("gather", field.token, field.chunks, rows, cols)
-    add = graph.per_window("", Reader.read_points, [field])
+    add = graph.per_window("", Evaluator.read_points, [field])
     groups, results = by_window(rows, cols, field.chunks), []
     for index, members in groups.items():
         r, c = rows[members], cols[members]
-        results.append(add(index, around(r, c), r, c))
-    out, places = np.empty((len(rows), *field.lead), field.dtype), list(groups.values())
+        results.append(add(index, bounding_window(r, c), r, c))
+    out, places = np.empty((len(rows), *field.leading_shape), field.dtype), list(groups.values())
     if results:
         stream(graph, results, lambda position, values: out.__setitem__(places[position], values), "Sampling")
     return out

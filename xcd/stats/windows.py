@@ -4,31 +4,31 @@ import math
 
 import numpy as np
 
-from xcd.engine.evaluator import Reader
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
-from xcd.engine.graph import own_values
+from xcd.engine.graph import window_values
 from xcd.engine.handles import sharing_handles
 from xcd.engine.memo import remembered
-from xcd.engine.run import each_window, in_memory
-from xcd.engine.window import Shape, Window, windows
+from xcd.engine.run import compute_fields, stream_windows
+from xcd.engine.window import Shape, Window, chunk_windows
 from xcd.errors import InputError
 from xcd.stats.sample import NO_VALID_PIXELS, sample_pixels, valid_pixels
 
 
 def read_windows(field: Field, places: list[Window], label: str = "Looking at the scene") -> list[np.ndarray]:
     """A few small windows, read in this process where no dask array is in the way."""
-    reader = Reader(field)
-    if reader.direct:
+    reader = Evaluator(field)
+    if reader.reads_directly:
         with sharing_handles():
             return [reader.read(place)[0] for place in places]
     found: dict[Window, np.ndarray] = {}
-    each_window(label, [field], places, own_values, found.__setitem__)
+    stream_windows(label, [field], places, window_values, found.__setitem__)
     return [found[place] for place in places]
 
 
 def read_whole(field: Field) -> np.ndarray:
     """All of a field that is known to be small."""
-    return in_memory([field])[0]
+    return compute_fields([field])[0]
 
 
 def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
@@ -36,7 +36,7 @@ def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
     fit = [math.ceil(length / side) for length in shape]
     if fit[0] * fit[1] <= count:
         sizes = [tuple(len(run) for run in np.array_split(range(length), n)) for length, n in zip(shape, fit)]
-        return [window for _, window in windows((sizes[0], sizes[1]))]
+        return [window for _, window in chunk_windows((sizes[0], sizes[1]))]
     down = min(fit[0], max(1, round(math.sqrt(count * fit[0] / fit[1]))), count)
     tops, lefts = (
         [min(int((k + 0.5) * length / n) // side, max(length // side - 1, 0)) * side for k in range(n)]
@@ -46,7 +46,7 @@ def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
     return [Window(top, top + side, left, left + side) & Window.of(shape) for top, left in corners]
 
 
-def glimpse(field: Field, side: int = 128, count: int = 36) -> dict[Window, np.ndarray]:
+def sample_windows(field: Field, side: int = 128, count: int = 36) -> dict[Window, np.ndarray]:
     """Windows spread over the scene. If they find next to no data, one pass finds where the data are."""
     count = max(4, min(count, 2**26 // (side * side * field.pixel_bytes)))
     return remembered(("glimpse", field.token, side, count), lambda: _glimpse(field, side, count))
@@ -67,22 +67,24 @@ def _glimpse(field: Field, side: int, count: int) -> dict[Window, np.ndarray]:
 
 
 def glimpsed_pixels(field: Field) -> np.ndarray:
-    """The pixels of :func:`glimpse` that are valid in every layer, along the last axis."""
-    flat = (values.reshape(*field.lead, 1, -1) for values in glimpse(field).values())
+    """The pixels of :func:`sample_windows` that are valid in every layer, along the last axis."""
+    flat = (values.reshape(*field.leading_shape, 1, -1) for values in sample_windows(field).values())
     joined = np.concatenate(list(flat), axis=-1)
     return joined[..., 0, :].compress(valid_pixels(joined)[0], axis=-1)
 
 
-def excerpt(field: Field, side: int = 256, count: int = 16, gap: int = 16) -> np.ndarray:
+def sample_mosaic(field: Field, side: int = 256, count: int = 16, gap: int = 16) -> np.ndarray:
     """A small scene whole; of a large one, windows side by side with no data between them."""
     if math.prod(field.shape) <= side * side * count:
         values = read_windows(field, [Window.of(field.shape)])[0]
         if not valid_pixels(values).any():
             raise InputError(NO_VALID_PIXELS)
         return values
-    parts = list(glimpse(field, side, count).values())
+    parts = list(sample_windows(field, side, count).values())
     across, step = math.ceil(math.sqrt(len(parts))), side + gap
-    out = np.full((*field.lead, -(-len(parts) // across) * step - gap, across * step - gap), np.nan, np.float32)
+    out = np.full(
+        (*field.leading_shape, -(-len(parts) // across) * step - gap, across * step - gap), np.nan, np.float32
+    )
     for index, part in enumerate(parts):
         top, left = (step * position for position in divmod(index, across))
         out[..., top : top + part.shape[-2], left : left + part.shape[-1]] = part

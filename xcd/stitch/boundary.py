@@ -14,14 +14,14 @@ def _facing_out(rows: np.ndarray, cols: np.ndarray, window: Window, shape: Shape
 
 
 @dataclass(frozen=True)
-class Rim:
+class TileBoundary:
     """Pixels by their flat index in the scene, and the node (a component or a region) that holds each."""
 
     at: np.ndarray
     node: np.ndarray
 
     @classmethod
-    def of(cls, nodes: np.ndarray, window: Window, shape: Shape) -> "Rim":
+    def of(cls, nodes: np.ndarray, window: Window, shape: Shape) -> "TileBoundary":
         """From each pixel's node, which is -1 for no data."""
         height, width = window.shape
         sides = np.arange(height) * width
@@ -30,15 +30,17 @@ class Rim:
         rim = cls((rows + window.top) * shape[1] + cols + window.left, nodes[rows, cols])
         return rim.facing_out(window, shape)
 
-    def facing_out(self, window: Window, shape: Shape) -> "Rim":
+    def facing_out(self, window: Window, shape: Shape) -> "TileBoundary":
         kept = _facing_out(*np.divmod(self.at, shape[1]), window, shape) & (self.node >= 0)
-        return Rim(self.at[kept], self.node[kept])
+        return TileBoundary(self.at[kept], self.node[kept])
 
-    def renumbered(self, table: np.ndarray) -> "Rim":
-        return Rim(self.at, table[self.node])
+    def renumbered(self, table: np.ndarray) -> "TileBoundary":
+        return TileBoundary(self.at, table[self.node])
 
 
-def joined(rims: list[Rim], sizes: list[int], width: int, connectivity: int) -> tuple[Rim, np.ndarray, np.ndarray]:
+def join_boundaries(
+    rims: list[TileBoundary], sizes: list[int], width: int, connectivity: int
+) -> tuple[TileBoundary, np.ndarray, np.ndarray]:
     """All the rims, with their nodes numbered on, and the nodes on both sides of each contact between them."""
     starts = np.cumsum([0, *sizes[:-1]])
     at = np.concatenate([rim.at for rim in rims])
@@ -52,4 +54,4 @@ def joined(rims: list[Rim], sizes: list[int], width: int, connectivity: int) -> 
         touching = (at[found] == wanted) & (col >= 0) & (col < width) & (owner[found] != owner)
         first.append(node[touching])
         second.append(node[found[touching]])
-    return Rim(at, node), np.concatenate(first), np.concatenate(second)
+    return TileBoundary(at, node), np.concatenate(first), np.concatenate(second)

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from xcd.engine.checkpoint import Block, Painter
+from xcd.engine.checkpoint import Painter, StoredBlock
 from xcd.engine.window import Shape, Window
 from xcd.kernels import components
 from xcd.kernels.components import Tree
-from xcd.kernels.jit import plain
-from xcd.stitch.boundary import Rim, joined
-from xcd.stitch.reduction import Sweep
+from xcd.kernels.jit import contiguous
+from xcd.stitch.boundary import TileBoundary, join_boundaries
+from xcd.stitch.reduction import TileReduction
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Border:
     """The components that reach a rim. Each holds the sums of what lies in it and in none of the others."""
 
     tree: Tree
-    rim: Rim
+    rim: TileBoundary
 
 
-class ComponentSweep(Sweep):
+class ComponentReduction(TileReduction):
     """A subclass builds a tile's tree, and says what value each component takes once its sums are whole."""
 
     flat: ClassVar[bool] = False
@@ -42,15 +42,15 @@ class ComponentSweep(Sweep):
         """(layer, node) for the ``wanted`` nodes, where those that went up have been ``given`` theirs."""
         raise NotImplementedError
 
-    def border(self, part: int, tree: Tree, rim: Rim) -> tuple[np.ndarray, Border]:
+    def border(self, part: int, tree: Tree, rim: TileBoundary) -> tuple[np.ndarray, Border]:
         """The nodes that go up, and their border."""
-        nodes = plain(rim.node, np.int32)
+        nodes = contiguous(rim.node, np.int32)
         known, place, own = components.pruned(tree, nodes, self.settled(part, tree), self.summed(part))
         return known, Border(own, rim.renumbered(place))
 
-    def join(self, part: int, window: Window, shape: Shape, borders: list[Border]) -> tuple[Any, Border]:
+    def combine(self, part: int, window: Window, shape: Shape, borders: list[Border]) -> tuple[Any, Border]:
         trees, sizes = [border.tree for border in borders], [len(border.tree.level) for border in borders]
-        rim, first, second = joined([border.rim for border in borders], sizes, shape[1], self.connectivity)
+        rim, first, second = join_boundaries([border.rim for border in borders], sizes, shape[1], self.connectivity)
         starts, level = np.cumsum([0, *sizes]), np.concatenate([tree.level for tree in trees])
         parent = np.concatenate([np.where(t.parent < 0, -1, t.parent + start) for t, start in zip(trees, starts)])
         if self.flat:
@@ -61,15 +61,15 @@ class ComponentSweep(Sweep):
         known, border = self.border(part, tree, rim.facing_out(window, shape).renumbered(node))
         return (tree, known, node, starts[1:-1]), border
 
-    def split(self, part: int, kept: Any, message: Any) -> list[np.ndarray]:
+    def scatter(self, part: int, kept: Any, message: Any) -> list[np.ndarray]:
         tree, known, node, starts = kept
         return np.split(self.values(part, tree, known, message, node), starts, axis=1)
 
 
-class ZoneSweep(ComponentSweep):
+class ZoneReduction(ComponentReduction):
     """Connected zones of one value, each painted with what :meth:`describe` makes of its sums.
 
-    For each part, ``leaf`` keeps each pixel's zone, every zone's description, and the zones that went up.
+    For each part, ``chunk`` keeps each pixel's zone, every zone's description, and the zones that went up.
     """
 
     flat = True
@@ -80,10 +80,10 @@ class ZoneSweep(ComponentSweep):
 
     def zone_border(self, zones: np.ndarray, ids: np.ndarray, window: Window, shape: Shape) -> tuple[np.ndarray, Any]:
         """The zones on the rim, and a function from their sums to the border. ``ids`` is each zone's value."""
-        rim = Rim.of(zones, window, shape)
+        rim = TileBoundary.of(zones, window, shape)
         known, place = np.unique(rim.node, return_inverse=True)
         roots, level = np.full(len(known), -1, np.int32), ids[known].astype(np.float64)
-        return known, lambda sums: Border(Tree(roots, level, sums), Rim(rim.at, place))
+        return known, lambda sums: Border(Tree(roots, level, sums), TileBoundary(rim.at, place))
 
     def values(self, part: int, tree: Tree, known: np.ndarray, given: Any, wanted: np.ndarray) -> np.ndarray:
         described = self.describe(tree.sums)
@@ -91,17 +91,17 @@ class ZoneSweep(ComponentSweep):
             described[:, known] = given
         return described[:, wanted]
 
-    def tables(self, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
+    def tables(self, block: StoredBlock) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each part's zones, and their descriptions with a last column for no data."""
         found = []
-        for part in range(len(block.kept)):
-            zones, described, known = block.kept[part]
+        for part in range(len(block.stored)):
+            zones, described, known = block.stored[part]
             if block.message is not None:
                 described[:, known] = block.message[part]
             nothing = np.full((len(described), 1), np.nan if described.dtype.kind == "f" else 0, described.dtype)
             found.append((zones, np.hstack([described, nothing])))
         return found
 
-    def open(self, place: Window, block: Block) -> Painter:
+    def finalize(self, place: Window, block: StoredBlock) -> Painter:
         tables, whole = self.tables(block), Window.of(place.shape)
         return lambda window: np.concatenate([own.take(zones[window.within(whole)], axis=1) for zones, own in tables])

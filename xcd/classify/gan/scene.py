@@ -15,8 +15,10 @@ def probability(pair: Field, generator: Generator) -> Field:
     """Windows on a grid anchored to the scene, each with all the context that the network can see."""
     unit = 2**generator.depth * generator.reduction
     reach = min(5, max(LONGEST_REACH // unit, 1)) * unit
-    tile = max(TILE if generator.width <= 24 * generator.reduction and pair.lead[1] <= 4 else TILE // 2, unit)
-    return pair.map(_probability, generator, reach, pair.shape, halo=reach, lead=(), tile=tile, placed=True)
+    tile = max(TILE if generator.width <= 24 * generator.reduction and pair.leading_shape[1] <= 4 else TILE // 2, unit)
+    return pair.map(
+        _probability, generator, reach, pair.shape, halo=reach, leading_shape=(), tile=tile, with_window=True
+    )
 
 
 def _probability(window: Window, values: np.ndarray, generator: Generator, reach: int, shape: Shape) -> np.ndarray:
