@@ -3,6 +3,7 @@
 import difflib
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -15,8 +16,20 @@ from typing import Any
 LOGGER = logging.getLogger("xcd")
 
 
+_URL_USER = re.compile(r"(?<=://)[^/\s'\"]*@")
+_URL_QUERY = re.compile(r"""((?:://|/vsi\w+)[^\s'"?#]*)[?#][^\s'"<>]*[^\s'"<>.,:;)]""")
+
+
+def without_secrets(text: str) -> str:
+    """Strip the user, password, query and fragment of every URL in a text, since they may grant access."""
+    return _URL_QUERY.sub(r"\1", _URL_USER.sub("", text))
+
+
 class InputError(ValueError):
     """Input or options that xcd cannot use. The message names the cause and the cure."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(without_secrets(str(message)))
 
 
 class InputWarning(UserWarning):
@@ -55,6 +68,7 @@ def recording() -> Iterator[Messages]:
 
 def note(message: str) -> None:
     """Report something that was inferred, on the ``xcd`` logger."""
+    message = without_secrets(message)
     for messages in _RECORDERS.get():
         messages.notes.append(message)
     LOGGER.info(message)
@@ -62,6 +76,7 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Issue an :class:`InputWarning` that points at the user's own line."""
+    message = without_secrets(message)
     for messages in _RECORDERS.get():
         messages.warnings.append(message)
     package = os.path.dirname(__file__) + os.sep
