@@ -1,10 +1,21 @@
+"""Fixtures for the tests, and for the examples in docstrings."""
+
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import xcd
 from xcd.stitch import reduction
+
+
+@pytest.fixture(autouse=True)
+def examples_run_apart(request):
+    """Run each docstring's example in an empty folder, with ``xcd`` and ``np`` imported."""
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        request.getfixturevalue("doctest_namespace").update(xcd=xcd, np=np)
 
 
 @pytest.fixture(scope="session")
