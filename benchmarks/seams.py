@@ -16,7 +16,7 @@ SCALES = (10, 25, 60)
 def main() -> None:
     values = mirrored("nanjing", (2200, 2200))[0, :4]
     tiled = array(values).cd.segment(SCALES).segments.values
-    with mock.patch.object(sweep, "TILE", 4096):
+    with mock.patch.object(reduction, "TILE", 4096):
         whole = array(values).cd.segment(SCALES).segments.values
     columns = (
         "segments",

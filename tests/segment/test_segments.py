@@ -7,7 +7,7 @@ from skimage.feature import graycomatrix
 
 import xcd
 from tests.helpers import change_map, image, noisy, ragged
-from tests.test_features import properties
+from tests.features.test_features import properties
 
 
 def heterogeneity(values, mask, weights, shape, compactness):

@@ -24,7 +24,7 @@ h1 { margin-bottom: 0 } h2 { margin-top: 1.6em; border-bottom: 1px solid #ccd } 
 table { border-collapse: collapse; border: 0; margin: 0 2.5em 1em 0; display: inline-table; vertical-align: top }
 th, td { border: 0; border-bottom: 1px solid #dde; padding: .25em .8em; text-align: right; overflow-wrap: anywhere }
 tbody th { text-align: left; font-weight: 500; overflow-wrap: normal }
-.leading_shape { font-size: 1.25em } .aside { color: #556 }
+.lead { font-size: 1.25em } .aside { color: #556 }
 .warnings { background: #fff4e0; border-left: 4px solid #e69f00; padding: .6em 1em .6em 2em }
 """
 
@@ -98,7 +98,7 @@ def report(
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>Change report</title>\n'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style></head>\n'
-        f'<body><h1>Change report</h1>\n<p class="leading_shape">{_headline(areas)}</p>\n{body}'
+        f'<body><h1>Change report</h1>\n<p class="lead">{_headline(areas)}</p>\n{body}'
         f'<p class="aside">Made with xcd {escape(str(attrs.get("xcd_version", __version__)))}.</p></body></html>\n'
     )
     with replacing(path, overwrite) as target:

@@ -8,7 +8,6 @@ from xcd.compare.ratio import linear, units_of
 from xcd.errors import warn
 from xcd.io.units import known_units
 from xcd.raster.cube import Cube
-from xcd.stats.windows import glimpsed_pixels
 
 STEPS = 255
 
@@ -32,7 +31,7 @@ class LogScale:
     @classmethod
     def of(cls, pair: Cube, offset: float | None = None) -> "LogScale":
         """Without an offset, a floor that follows the data's gain takes its place."""
-        units, seen = units_of(pair), glimpsed_pixels(pair.field)[..., None, :]
+        units, seen = units_of(pair), pair.sample.pixels[..., None, :]
         floor = (
             NOISE_FLOOR * mean_amplitude(amplitude(seen[:, :, 0], units)).mean(axis=(0, 2)) if offset is None else None
         )

@@ -13,7 +13,6 @@ from xcd.kernels.filters import smooth
 from xcd.kernels.quotient import log_quotients
 from xcd.opening.image import as_pair
 from xcd.raster.cube import Cube, wrap_like
-from xcd.stats.windows import glimpsed_pixels, sample_windows
 
 
 def units_of(pair: Cube, stated: str | None = None) -> str:
@@ -22,7 +21,7 @@ def units_of(pair: Cube, stated: str | None = None) -> str:
         return stated_units(stated)
     if known := known_units(pair.attrs.get("units")):
         return known
-    first, second = (infer_units([part[date] for part in sample_windows(pair.field).values()]) for date in (0, 1))
+    first, second = (infer_units([part[date] for part in pair.sample.values]) for date in (0, 1))
     if (first == "dB") != (second == "dB"):
         raise InputError(
             f"The first date looks like {first} and the second like {second}: state the units of each, "
@@ -53,7 +52,7 @@ class Ratio:
         units = units_of(pair, units)
         if units == "dB" or offset:
             return cls(units, np.zeros(len(pair.bands)), offset, window)
-        seen = glimpsed_pixels(pair.field)
+        seen = pair.sample.pixels
         if np.mean(seen < 0) > 0.25:
             raise InputError(f"Many values are negative, which {units} cannot be: say units='dB', or use difference.")
         floor = np.where(seen > 0, seen, np.inf).min(axis=(0, 2))

@@ -13,7 +13,6 @@ from xcd.io.units import known_units
 from xcd.kernels.filters import gaussian_taps, smooth
 from xcd.prepare.denoise import estimate_noise, nl_means_field
 from xcd.raster.cube import Cube
-from xcd.stats.windows import glimpsed_pixels, sample_windows
 
 STEPS = 64
 """In one unit of the natural logarithm of amplitude. Whole steps make the map the same at any gain."""
@@ -47,7 +46,7 @@ class Speckle:
     def of(cls, pair: Cube) -> "Speckle":
         """From a few windows. The levels are set so that the median pixel is unchanged."""
         units = units_of(pair)
-        seen = amplitude(glimpsed_pixels(pair.field), units)
+        seen = amplitude(pair.sample.pixels, units)
         mean = mean_amplitude(seen)
         mean = np.where(mean > 0, mean, np.maximum(mean.max(axis=0), 1e-30))
         common, gain = np.sqrt(mean[0] * mean[1]), np.sqrt(mean[1] / mean[0])
@@ -57,7 +56,7 @@ class Speckle:
         if (apart := 40 * np.log10(gain.flat[np.abs(np.log(gain)).argmax()])) ** 2 > 4:
             note(f"The second date is {apart:+.1f} dB all over, which is taken for calibration and not for change.")
         found = cls(units, np.stack([common / gain, common * gain])[..., 0], np.zeros(0))
-        return replace(found, noise=estimate_noise(sample_windows(subtract_dates(found.steps(pair))).values()))
+        return replace(found, noise=estimate_noise(pair.sample.of(subtract_dates(found.steps(pair))).values))
 
     def steps(self, pair: Cube) -> Field:
         """Each date's logarithm."""

@@ -1,28 +1,27 @@
-"""Fields whose blocks are computed once, by tasks of their own, and wait in stashes."""
+"""Checkpoints: fields whose blocks are computed once, by tasks of their own, and wait on disk.
+
+A plain field is computed anew by every task that needs part of it. That is right for cheap steps. A costly step
+whose result several later steps read, each with a halo, is put behind a checkpoint.
+"""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.task_spec import TaskRef
+from numpy.typing import DTypeLike
 
 from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.graph import Graph, bounded_chunks
-from xcd.engine.memo import memo, remembered
-from xcd.engine.run import active_client, hold, stream
 from xcd.engine.spill import SpillBuffer
 from xcd.engine.window import Chunks, Shape, Window, chunk_windows
 
 Painter = Callable[[Window], np.ndarray]
-"""The values in a window that is counted from the corner of one block."""
-
-_KEEPING: ContextVar[bool] = ContextVar("keeping", default=False)
+"""Gives the values in a window that is counted from the corner of one block."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,10 @@ class StoredBlock:
         return sys.getsizeof(self.stored) + sys.getsizeof(self.message)
 
 
+Opener = Callable[[Window, StoredBlock], Painter]
+"""Unpacks a stored block, given its place in the scene."""
+
+
 @dataclass(frozen=True)
 class InPlacePainter:
     """A painter of many layers that writes them, by ``paint(window, out)``, straight to where they are wanted."""
@@ -44,46 +47,60 @@ class InPlacePainter:
     leading_shape: tuple[int, ...]
 
     def __call__(self, window: Window) -> np.ndarray:
-        self.paint(window, out := np.empty(self.leading_shape + window.shape, np.float32))
+        out = np.empty(self.leading_shape + window.shape, np.float32)
+        self.paint(window, out)
         return out
 
 
+class _OpenBlock(NamedTuple):
+    block: StoredBlock
+    painter: Painter
+
+
 class Checkpoint(ArraySource):
-    """Blocks that ``opener(place, block)`` turns into pixels, inside the task that needs them."""
+    """Stored blocks that ``opener`` turns into pixels, inside the task that needs them."""
 
     can_cut = False
 
-    def __init__(self, array: da.Array, opener: Callable[[Window, StoredBlock], Painter], tile: int) -> None:
-        super().__init__(array, tile)
+    def __init__(self, blocks: da.Array, opener: Opener, tile: int, label: str) -> None:
+        super().__init__(blocks, tile)
         self.opener = opener
+        self.label = label
+        self.persisted = False
+        self.futures: Sequence[Any] = ()
 
-    def _opened(self, pieces: list[Piece], position: int, window: Window) -> tuple[Painter, Window]:
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "futures": ()}
+
+    def persisted_as(self, blocks: da.Array, futures: Sequence[Any] = ()) -> "Checkpoint":
+        """Make the same field from blocks that are already computed; ``futures`` keep them on a cluster."""
+        persisted = Checkpoint(blocks, self.opener, self.tile, self.label)
+        persisted.persisted = True
+        persisted.futures = futures
+        return persisted
+
+    def _painter(self, pieces: list[Piece], position: int) -> Painter:
+        """Open one block. A task keeps only that one open, since a block is much larger unpacked."""
         place, block = pieces[position]
-        if isinstance(block, StoredBlock):  # a task keeps one block open
-            pieces[:] = [(at, own[0] if isinstance(own, tuple) else own) for at, own in pieces]
-            pieces[position] = place, (block, self.opener(place, block))
-        return pieces[position][1][1], window.moved(-place.top, -place.left)
+        if isinstance(block, _OpenBlock):
+            return block.painter
+        for other, piece in enumerate(pieces):
+            if isinstance(piece.block, _OpenBlock):
+                pieces[other] = Piece(piece.place, piece.block.block)
+        painter = self.opener(place, block)
+        pieces[position] = Piece(place, _OpenBlock(block, painter))
+        return painter
 
     def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
-        painter, inside = self._opened(pieces, position, window)
-        return painter(inside)
+        return self._painter(pieces, position)(window.relative_to(pieces[position].place))
 
     def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
-        painter, inside = self._opened(pieces, position, window)
+        painter = self._painter(pieces, position)
+        inside = window.relative_to(pieces[position].place)
         if isinstance(painter, InPlacePainter):
             painter.paint(inside, out)
         else:
             out[...] = painter(inside)
-
-
-@contextmanager
-def keeping() -> Iterator[None]:
-    """Inside, parked fields are computed at once, and the call that is being remembered never repeats them."""
-    token = _KEEPING.set(True)
-    try:
-        yield
-    finally:
-        _KEEPING.reset(token)
 
 
 def checkpoint_of_blocks(
@@ -91,63 +108,58 @@ def checkpoint_of_blocks(
     blocks: Mapping[Shape, TaskRef],
     chunks: Chunks,
     leading_shape: tuple[int, ...],
-    dtype: Any,
-    opener: Callable[[Window, StoredBlock], Painter],
+    dtype: DTypeLike,
+    opener: Opener,
     tile: int = 0,
 ) -> Field:
-    """The field of some tasks that each give a :class:`StoredBlock`."""
-
-    def computed() -> Field:
-        label, held = graph.label.replace("_", " ").capitalize(), Graph(f"{graph.label}_kept", graph.token)
-        values: dict[int, Any] = {}
-        if active_client() is None:
-            stream(graph, list(blocks.values()), values.__setitem__, label)
-            nodes = {index: held.data(str(position), values[position]) for position, index in enumerate(blocks)}
-        else:
-            nodes = dict(zip(blocks, hold(graph, list(blocks.values()), label)))
-            held.tasks.update({future.key: future for future in nodes.values()})
-        return Checkpoint(held.array("block", nodes, leading_shape, chunks, dtype), opener, tile)
-
-    if _KEEPING.get() or graph.name() in memo():
-        return remembered(graph.name(), computed)
-    return Checkpoint(graph.array("block", blocks, leading_shape, chunks, dtype), opener, tile)
-
-
-def _cuts(shape: Shape, margin: int) -> list[Window]:
-    """What is stored of a block: a strip along each edge, if neighbours will want one, and then all of it."""
-    whole = Window.of(shape)
-    strips = {"bottom": margin, "top": shape[0] - margin, "right": margin, "left": shape[1] - margin}
-    return [*(whole._replace(**{side: at}) for side, at in strips.items() if 0 < 4 * margin < min(shape)), whole]
-
-
-def _park(window: Window, values: np.ndarray, margin: int) -> StoredBlock:
-    whole = Window.of(window.shape)
-    return StoredBlock(
-        SpillBuffer(np.ascontiguousarray(values[cut.within(whole)]) for cut in _cuts(window.shape, margin))
-    )
-
-
-def painter_of(values: np.ndarray) -> Painter:
-    return lambda window: values[window.within(Window.of(values.shape[-2:]))]
-
-
-def _open(margin: int, place: Window, block: StoredBlock) -> Painter:
-    cuts, stored = _cuts(place.shape, margin), cache(block.stored.__getitem__)
-
-    def painter(window: Window) -> np.ndarray:
-        index = next(index for index, cut in enumerate(cuts) if cut & window == window)
-        return stored(index)[window.within(cuts[index])]
-
-    return painter
+    """Make a field of some tasks that each give a :class:`StoredBlock`."""
+    return Checkpoint(graph.array("block", blocks, leading_shape, chunks, dtype), opener, tile, graph.label)
 
 
 def checkpoint(field: Field, label: str = "computing", margin: int = 0) -> Field:
-    """The same values, computed once however many later steps and halos need them.
+    """Return the same values, lazily, computed once however many later steps and halos need them.
 
-    A halo of up to ``margin`` is served without unpacking the neighbouring blocks whole.
+    A halo of up to ``margin`` pixels is served without unpacking the neighbouring blocks whole.
     """
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks, margin)
-    add = graph.per_window("", _park, [field])
-    blocks = {index: add(index, window, margin) for index, window in chunk_windows(chunks)}
-    return checkpoint_of_blocks(graph, blocks, chunks, field.leading_shape, field.dtype, partial(_open, margin))
+    add_task = graph.per_window("", _store_block, [field])
+    blocks = {index: add_task(index, window, margin) for index, window in chunk_windows(chunks)}
+    return checkpoint_of_blocks(graph, blocks, chunks, field.leading_shape, field.dtype, partial(_open_block, margin))
+
+
+def painter_of(values: np.ndarray) -> Painter:
+    """Paint from an array that holds the whole block."""
+    return lambda window: values[window.within(Window.of(values.shape[-2:]))]
+
+
+def _stored_parts(shape: Shape, margin: int) -> list[Window]:
+    """List what is stored of a block: a strip along each edge, if neighbours will want one, and then all of it."""
+    block = Window.of(shape)
+    if not 0 < 4 * margin < min(shape):
+        return [block]
+    return [
+        block._replace(bottom=margin),
+        block._replace(top=block.bottom - margin),
+        block._replace(right=margin),
+        block._replace(left=block.right - margin),
+        block,
+    ]
+
+
+def _store_block(window: Window, values: np.ndarray, margin: int) -> StoredBlock:
+    block = Window.of(window.shape)
+    parts = (np.ascontiguousarray(values[part.within(block)]) for part in _stored_parts(window.shape, margin))
+    return StoredBlock(SpillBuffer(parts))
+
+
+def _open_block(margin: int, place: Window, block: StoredBlock) -> Painter:
+    """Paint each window from the first stored part that holds it, and unpack no other."""
+    parts = _stored_parts(place.shape, margin)
+    unpack = cache(block.stored.__getitem__)
+
+    def painter(window: Window) -> np.ndarray:
+        index = next(index for index, part in enumerate(parts) if part.contains(window))
+        return unpack(index)[window.within(parts[index])]
+
+    return painter

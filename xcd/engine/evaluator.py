@@ -19,7 +19,7 @@ class Evaluator:
         self.nodes: dict[str, Field] = {}
         for field in fields:
             self._visit(field)
-        self.leaves = [node for node in self.nodes.values() if isinstance(node, ArraySource)]
+        self.sources = [node for node in self.nodes.values() if isinstance(node, ArraySource)]
 
     def _visit(self, field: Field) -> None:
         if field.token not in self.nodes:
@@ -30,7 +30,7 @@ class Evaluator:
     @property
     def reads_directly(self) -> bool:
         """Whether this process can read the fields without a dask scheduler."""
-        return all(leaf.memory is not None for leaf in self.leaves)
+        return all(leaf.memory is not None for leaf in self.sources)
 
     def extents(self, window: Window) -> dict[str, Window]:
         """The part of each node that ``window`` depends on; nodes that it does not need are absent."""
@@ -50,10 +50,12 @@ class Evaluator:
         return extents
 
     def read(self, window: Window, pieces: dict[str, list[Piece]] | None = None) -> list[np.ndarray]:
-        """Each field in ``window``, given the pieces of the leaves unless they are in memory."""
+        """Each field in ``window``, given the pieces of the sources unless they are in memory."""
         if pieces is None:
             pieces = {
-                leaf.token: [(Window.of(leaf.shape), leaf.memory)] for leaf in self.leaves if leaf.memory is not None
+                leaf.token: [Piece(Window.of(leaf.shape), leaf.memory)]
+                for leaf in self.sources
+                if leaf.memory is not None
             }
         if next(self._parts(window)) == window:
             return self._evaluate(window, pieces)

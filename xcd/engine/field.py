@@ -5,13 +5,15 @@ its own window, pulling from each step just the halo that the next one needs. Ta
 do not wait for their neighbours, and no layer between two steps exists for the scene.
 """
 
+import copy
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.task_spec import TaskRef
 from numpy.typing import DTypeLike
 
 from xcd.engine.window import Chunks, Shape, Window, chunks_of_tiles, regular_chunks
@@ -19,7 +21,12 @@ from xcd.engine.window import Chunks, Shape, Window, chunks_of_tiles, regular_ch
 NODATA = 255
 """No data in a class map."""
 
-Piece = tuple[Window, Any]
+
+class Piece(NamedTuple):
+    """A block of an :class:`ArraySource` that a task was given, and where it lies in the scene."""
+
+    place: Window
+    block: Any
 
 
 class Field:
@@ -159,6 +166,16 @@ class ArraySource(Field):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "array": None, "memory": None}
 
+    @property
+    def blocks(self) -> da.Array:
+        """The dask array. A copy of this field that was sent to a task has none."""
+        assert self.array is not None
+        return self.array
+
+    def block_task(self, index: Shape) -> TaskRef:
+        """Refer to the task of the block at a position in the grid."""
+        return TaskRef((self.blocks.name, *(0,) * len(self.leading_shape), *index))
+
     @staticmethod
     def cut(block: Any, part: Window, place: Window) -> Any:
         """A part of one block, as a block of its own."""
@@ -181,6 +198,25 @@ class ArraySource(Field):
     def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
         place, block = pieces[position]
         return np.asarray(block)[window.within(place)]
+
+
+def substitute(fields: Sequence[Field], replacements: Mapping[str, Field]) -> list[Field]:
+    """Rebuild trees of fields with some nodes, known by their tokens, replaced by fields of equal values."""
+    rebuilt = dict(replacements)
+
+    def rebuild(field: Field) -> Field:
+        if field.token in rebuilt:
+            return rebuilt[field.token]
+        inputs = tuple(rebuild(source) for source in field.inputs)
+        twin = field
+        if inputs != field.inputs:
+            twin = copy.copy(field)
+            twin.inputs = inputs
+            twin.token = tokenize(field.token, [source.token for source in inputs])
+        rebuilt[field.token] = twin
+        return twin
+
+    return [rebuild(field) for field in fields]
 
 
 def _select(values: np.ndarray, index: Any) -> np.ndarray:

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from xcd import limits
 from xcd.engine.evaluator import WORKING_BYTES, Evaluator
-from xcd.engine.field import ArraySource, Field
+from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.threads import one_thread
 from xcd.engine.window import Chunks, Shape, Window, chunk_windows, limit_chunks
 from xcd.errors import InputError
@@ -47,6 +47,10 @@ class Graph:
         self.tasks[key] = Task(key, _call, function, *args)
         return TaskRef(key)
 
+    def depend_on(self, array: da.Array) -> None:
+        """Let tasks refer to the blocks of a dask array."""
+        self.bases[array.name] = array
+
     def per_window(
         self, stage: str, function: Callable, fields: Sequence[Field], halo: int = 0
     ) -> Callable[..., TaskRef]:
@@ -57,15 +61,15 @@ class Graph:
         reader = Evaluator(*fields)
         shared = self.data(f"{stage}plan", reader)
         edges = {}
-        for leaf in reader.leaves:
+        for leaf in reader.sources:
             assert leaf.array is not None
             self.bases[leaf.array.name] = leaf.array
             edges[leaf.token] = [list(accumulate(axis, initial=0)) for axis in leaf.array.chunks[-2:]]
 
         def add(index: tuple, window: Window, *args: Any) -> TaskRef:
             places, blocks = [], []
-            extents = reader.extents(window.grown(halo)) if reader.leaves else {}
-            for leaf in reader.leaves:
+            extents = reader.extents(window.grown(halo)) if reader.sources else {}
+            for leaf in reader.sources:
                 if leaf.token in extents:
                     for place, block in self._pieces(leaf, edges[leaf.token], extents[leaf.token]):
                         places.append((leaf.token, place))
@@ -139,7 +143,7 @@ def _on_window(
 ) -> Any:
     pieces: dict[str, list] = {}
     for (token, place), block in zip(places, blocks):
-        pieces.setdefault(token, []).append((place, block))
+        pieces.setdefault(token, []).append(Piece(place, block))
     if function in (Evaluator.read_points, Evaluator.read_into):
         return function(reader, window, pieces, *args)
     return function(window, *reader.read(window.grown(halo), pieces), *args)
@@ -190,6 +194,6 @@ def from_array(array: Any) -> Field:
     key = f"origin-{array.name}"
     if getattr(node, "is_materialized", bool)() and key in node:
         field = node[key].value
-        if all(leaf.array is not None for leaf in Evaluator(field).leaves):  # pickling drops them
+        if all(leaf.array is not None for leaf in Evaluator(field).sources):  # pickling drops them
             return field
     return ArraySource(array)

@@ -52,6 +52,13 @@ class Window(NamedTuple):
     def moved(self, rows: int, cols: int) -> "Window":
         return Window(self.top + rows, self.bottom + rows, self.left + cols, self.right + cols)
 
+    def relative_to(self, outer: "Window") -> "Window":
+        """This window, counted from the corner of another."""
+        return self.moved(-outer.top, -outer.left)
+
+    def contains(self, other: "Window") -> bool:
+        return self & other == other
+
     def __and__(self, other: "Window") -> "Window":
         """The overlap, whose size may be 0."""
         return Window(

@@ -10,7 +10,7 @@ from xcd.errors import InputError, as_list, check_float, warn
 from xcd.opening.image import as_cube
 from xcd.raster.cube import wrap_like
 from xcd.stats.histogram import ranges
-from xcd.stats.windows import glimpsed_pixels
+from xcd.stats.windows import SampleWindows, sample_windows
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,15 @@ class Levels:
             return cls(np.full(field.leading_shape[-1], ends[0]), np.full(field.leading_shape[-1], ends[1]), count)
         low, high = ranges(field).T
         if np.any(high > low):
-            bulk = cls.robust(field, count)
+            bulk = cls.robust(sample_windows(field), count)
             if np.any((bulk.high > bulk.low) & (bulk.high - bulk.low < 2 * (high - low) / count) & (count > 4)):
                 warn("A few extreme values leave nearly all pixels in one or two grey levels: clip, or give a range.")
         return cls(low, high, count)
 
     @classmethod
-    def robust(cls, field: Field, count: int) -> "Levels":
+    def robust(cls, sample: SampleWindows, count: int) -> "Levels":
         """Over all but the extreme thousandths of a few windows."""
-        low, high = np.quantile(glimpsed_pixels(field), [0.001, 0.999], axis=(0, 2), method="nearest")
+        low, high = np.quantile(sample.pixels, [0.001, 0.999], axis=(0, 2), method="nearest")
         return cls(low.astype(np.float64), high.astype(np.float64), count)
 
     def band(self, index: int) -> "Levels":

@@ -12,11 +12,10 @@ from xcd.io.naming import band_key, band_token
 from xcd.methods import SCENE_BOUND
 from xcd.methods.model import Model, Origin
 from xcd.raster.cube import Cube
-from xcd.stats.windows import glimpsed_pixels
 
 
 def _ranges(pair: Cube) -> np.ndarray:
-    return np.quantile(glimpsed_pixels(pair.field)[..., ::7], [0.01, 0.99], axis=(0, 2)).T
+    return np.quantile(pair.sample.pixels[..., ::7], [0.01, 0.99], axis=(0, 2)).T
 
 
 def _scene(pair: Cube) -> str:
@@ -29,7 +28,7 @@ def origin_of(pair: Cube) -> Origin:
 
 
 def warn_if_identical(pair: Cube) -> None:
-    if np.array_equal(*glimpsed_pixels(pair.field)):
+    if np.array_equal(*pair.sample.pixels):
         warn("The two dates are identical wherever they were sampled: check that they are different acquisitions.")
 
 

@@ -11,7 +11,6 @@ from xcd.errors import warn
 from xcd.methods.options import Thresholded
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, thresholded_result
-from xcd.stats.windows import glimpsed_pixels
 
 Options = Thresholded
 
@@ -26,7 +25,7 @@ class State:
 
 def fit(pair: Cube, options: Options) -> State:
     """One pass, for the histogram."""
-    before, after = glimpsed_pixels(pair.field)
+    before, after = pair.sample.pixels
     low, middle, high = np.quantile(after - before, [0.25, 0.5, 0.75], axis=1)
     if np.linalg.norm(middle) > np.linalg.norm(high - low) > 0:
         warn("The dates differ in brightness all over, and cva takes that for change: normalize (--normalize) first.")

@@ -21,7 +21,6 @@ from xcd.methods.options import option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, voted_result
 from xcd.stats.sample import valid_pixels
-from xcd.stats.windows import glimpsed_pixels
 
 FORESTS = {"extra": ExtraTreesClassifier, "random": RandomForestClassifier}
 STEPS = np.arange(1, 21)
@@ -67,7 +66,7 @@ def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
     size = options.pixel_size or (ASSUMED_PIXEL if areas is None else float(f"{np.sqrt(areas[0]):.2g}"))
     if areas is None and options.pixel_size is None and options.area is None:
         note(f"Without a CRS, pixels are taken to be {size:g} m for the area thresholds; pixel_size= sets it.")
-    std = np.array(options.std or np.abs(glimpsed_pixels(pair.field)).mean(dtype=np.float64) * STEPS / 400)
+    std = np.array(options.std or np.abs(pair.sample.pixels).mean(dtype=np.float64) * STEPS / 400)
     step = np.where(levels.high > levels.low, levels.high - levels.low, 1) / levels.count
     common = {
         "area": options.area or np.unique(np.ceil(250 * STEPS / size)).tolist(),
@@ -112,7 +111,7 @@ def _named(own: Filter, levels: Levels, bands: list[str]) -> str:
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """One pass over the labels, and one over the image for the profiles at the training pixels."""
-    levels = Levels.robust(pair.field, options.levels)
+    levels = Levels.robust(pair.sample, options.levels)
     filters = all_filters(pair, options, levels)
     layers = profiles(pair, levels, filters, options.rule)
     table, classes = training_table(layers, labels, options.samples * options.rounds, options.seed, pair.field)

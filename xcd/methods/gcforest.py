@@ -24,7 +24,6 @@ from xcd.raster.cube import Cube
 from xcd.raster.result import Result, above, thresholded_result
 from xcd.stats.histogram import histograms
 from xcd.stats.sample import Sample, sample_classes
-from xcd.stats.windows import sample_windows
 
 SMOOTHING = {True: 1.4, False: 0.28}
 """The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""
@@ -100,7 +99,7 @@ def first_map(pair: Cube, options: Options) -> tuple[State, Cube, Field]:
     """
     scale = LogScale.of(pair, options.offset)
     steps = scale.apply(pair)
-    noise = estimate_noise(sample_windows(difference(steps).field).values())
+    noise = estimate_noise(pair.sample.of(difference(steps).field).values)
     scale.check_gain(noise)
     for signed in (True, False):
         h = SMOOTHING[signed] * noise if options.smoothing is None else options.smoothing / scale.step

@@ -14,8 +14,9 @@ from xcd.classify.threshold import split_histogram, warn_of_one_population
 from xcd.classify.tritraining import TrainingSet, Trio
 from xcd.compare.difference import subtract_dates
 from xcd.compare.mad import Mad, pixel_sample
-from xcd.engine.checkpoint import checkpoint, keeping
+from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import NODATA, ArraySource, Field
+from xcd.engine.persist import persist
 from xcd.errors import note
 from xcd.features.layers import Layer, all_layers, compute_layers
 from xcd.features.scaling import Levels
@@ -29,7 +30,7 @@ from xcd.segment.objects import object_means
 from xcd.segment.scale import best_scale, even_weights
 from xcd.stats.histogram import Histogram
 from xcd.stats.sample import gather
-from xcd.stats.windows import read_whole, sample_mosaic
+from xcd.stats.windows import read_whole, sample_mosaic, sample_windows
 
 TILE = 128
 VECTORS = ("mad", "features")
@@ -111,12 +112,12 @@ def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Fiel
     gains = Gains.matching(invariant_pixels(pixels))
     values = sample_mosaic(gains.apply(pair.jointly_valid()).field)
     image = ArraySource(values)
-    weights = even_weights(image).ravel()
-    scale = options.scale or best_scale(image, Criterion(weights, options.shape, options.compactness))
+    sample = sample_windows(image)
+    weights = even_weights(sample).ravel()
+    scale = options.scale or best_scale(sample, Criterion(weights, options.shape, options.compactness))
     scales = tuple(sorted({float(f"{scale * factor:.3g}") for factor in options.scale_factors}, reverse=True))
-    state = State(gains, weights, scales, Levels.robust(image, 32))
-    with keeping():
-        segments = state.segments(image, options)
+    state = State(gains, weights, scales, Levels.robust(sample, 32))
+    segments = persist(*state.segments(image, options))
     optimal = segments[int(np.argmin(np.abs(np.array(scales) - scale)))]
     if options.vector == "mad":
         vector = read_whole(Mad.for_mapping(pixels * gains.gain[..., None] + gains.offset[..., None]).apply(image))[0]

@@ -13,7 +13,6 @@ from xcd.classify.nearest import Neighbours
 from xcd.classify.svm import Machine, TunedSVM
 from xcd.classify.training import training_table
 from xcd.classify.voting import accuracies, vote_shares
-from xcd.engine.checkpoint import keeping
 from xcd.engine.field import Field
 from xcd.engine.threads import one_thread
 from xcd.features.scaling import Levels
@@ -99,14 +98,15 @@ def _members(table: np.ndarray, codes: np.ndarray, svm: TunedSVM, options: Optio
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """Segment each date, describe the objects under the training pixels, train four classifiers, and weigh them."""
-    weights = even_weights(pair.field)
+    weights = even_weights(pair.sample)
     scales = (
-        options.scale or best_scale(pair.field[date : date + 1], Criterion(own, options.shape, options.compactness))
+        options.scale
+        or best_scale(pair.sample.of(pair.field[date : date + 1]), Criterion(own, options.shape, options.compactness))
         for date, own in enumerate(weights)
     )
-    objects = Objects(weights, max(scales), Levels.robust(brightness(pair.field), options.levels))
-    with keeping():
-        features, _ = objects.of(pair, options)
+    objects = Objects(weights, max(scales), Levels.robust(pair.sample.of(brightness(pair.field)), options.levels))
+    features, segments = objects.of(pair, options)
+    features, *segments = pair.cache.persist(features, *segments)
     table, classes = training_table(features, labels, options.samples, options.seed)
     table, (present, codes) = table.reshape(len(table), 2, -1), np.unique(classes, return_inverse=True)
     low, high = table.min(axis=(0, 1)), table.max(axis=(0, 1))
@@ -135,6 +135,7 @@ def _vote(features: np.ndarray, first: np.ndarray, second: np.ndarray, state: St
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     features, segments = state.objects.of(pair, options)
+    features, *segments = pair.cache.reuse(features, *segments)
     return voted_result(
         features.map(_vote, state, options.both_dates, others=segments, leading_shape=(2,), tile=TILE), state.classes
     )

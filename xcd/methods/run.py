@@ -6,7 +6,6 @@ from typing import Any
 
 import xarray as xr
 
-from xcd.engine.memo import remembering
 from xcd.errors import InputError, Messages, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.labels import open_labels
@@ -68,8 +67,7 @@ def fit(image: Any, method: Any = None, *, labels: Any = None, **options: Any) -
 
     It takes the arguments of ``detect``. Give the model to ``predict``, or save it.
     """
-    with remembering():
-        return _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)[0]
+    return _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)[0]
 
 
 def predict(image: Any, model: Model | str | os.PathLike[str]) -> xr.Dataset:
@@ -84,7 +82,7 @@ def predict(image: Any, model: Model | str | os.PathLike[str]) -> xr.Dataset:
         model = load_model(model)
     if not isinstance(model, Model):
         raise InputError(f"predict takes a model from fit or xcd.load_model, not a {type(model).__name__}.")
-    with remembering(), recording() as messages:
+    with recording() as messages:
         pair = suited_to(model, _as_input(image, model.method == ESTIMATOR))
         return _predict(pair, model, messages)
 
@@ -111,9 +109,8 @@ def detect(image: Any, method: Any = None, *, labels: Any = None, **options: Any
         ``change`` (0 unchanged, 1 or more changed, 255 no data), with ``probability`` or
         ``magnitude``. The attributes record the method, its parameters, notes and warnings.
     """
-    with remembering():
-        model, pair = _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)
-        return _predict(pair, model, Messages(list(model._origin.notes), list(model._origin.warnings)))
+    model, pair = _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)
+    return _predict(pair, model, Messages(list(model._origin.notes), list(model._origin.warnings)))
 
 
 def fit_tiles(tiles: Any, **options: Any) -> Model:

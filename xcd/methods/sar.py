@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from xcd.classify.agreement import locally_consistent
 from xcd.compare.speckle import DECIBELS, Speckle
-from xcd.engine.checkpoint import checkpoint, keeping
+from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import NODATA, Field
 from xcd.errors import note, warn
 from xcd.kernels.filters import fill_nearest, gaussian_taps, maximum_filter, smooth, trim_halo
@@ -19,7 +19,6 @@ from xcd.raster.cube import Cube
 from xcd.raster.result import Result, above, directed_result
 from xcd.stats.histogram import Histogram, histograms
 from xcd.stats.sample import sample_classes
-from xcd.stats.windows import glimpsed_pixels
 
 Options = Sensitive
 
@@ -70,7 +69,7 @@ def _evidence(steps: Field, state: State) -> Field:
 
 def _sure(speckle: Speckle, pair: Cube) -> float:
     """From a few windows. It is never far below one pixel's speckle, whose outliers survive denoising."""
-    ratios = glimpsed_pixels(speckle.ratio(speckle.steps(pair)))[0]
+    ratios = pair.sample.of(speckle.ratio(speckle.steps(pair))).pixels[0]
     spread = float(np.median(np.abs(ratios - np.median(ratios, axis=1, keepdims=True)))) / 0.6745
     return max(float(np.clip(DEVIATIONS * spread, *np.divide(SURE_DB, DECIBELS))), 0.8 * speckle.noise.mean())
 
@@ -114,8 +113,7 @@ def fit(pair: Cube, options: Options) -> State:
     """Two passes: a first map from the despeckled ratio, then a sample around its regions for a forest."""
     speckle, strictness = Speckle.of(pair), options.strictness
     steps, state = (speckle.steps(pair), State(speckle, strictness * _sure(speckle, pair)))
-    with keeping():
-        evidence = _evidence(steps, state)
+    (evidence,) = pair.cache.persist(_evidence(steps, state))
     state = replace(state, cuts=_cuts(histograms(evidence.reshape(1))[0], state.sure, strictness))
     strength = evidence.map(_relative, state.cuts)
     known = locally_consistent(above(strength, 1)).map(_only_near, others=[strength], halo=5)
@@ -152,7 +150,7 @@ def _with_sign(chance: np.ndarray, evidence: np.ndarray, steps: np.ndarray, taps
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     steps, taps = state.speckle.steps(pair), gaussian_taps(1.0)
-    evidence = _evidence(steps, state)
+    (evidence,) = pair.cache.reuse(_evidence(steps, state))
     strength = evidence.map(_relative, state.cuts)
     if state.forest is None:
         chance = strength.map(_first_map_alone)

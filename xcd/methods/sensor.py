@@ -6,7 +6,6 @@ from xcd.errors import note
 from xcd.io.naming import band_key
 from xcd.io.units import infer_units, known_units, small_cells
 from xcd.raster.cube import Cube
-from xcd.stats.windows import sample_windows
 
 SPECKLED = 0.08
 """The variation that speckle leaves even in the smoothest quarter of an image of many looks."""
@@ -37,7 +36,7 @@ def _evidence(pair: Cube) -> tuple[str, str]:
         return "sar", "the bands are named as polarisations"
     if len(pair.bands) > 2:
         return "optical", f"there are {len(pair.bands)} bands"
-    seen = list(sample_windows(pair.field).values())
+    seen = list(pair.sample.values)
     variation = min(_speckle([window[date] for window in seen]) for date in (0, 1))
     if variation < SPECKLED:
         return "optical", "smooth ground shows no speckle"

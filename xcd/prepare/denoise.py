@@ -12,7 +12,6 @@ from xcd.kernels.filters import gaussian_taps, smooth, trim_halo
 from xcd.kernels.jit import contiguous
 from xcd.opening.image import as_cube
 from xcd.raster.cube import wrap_like
-from xcd.stats.windows import sample_windows
 
 
 def estimate_noise(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
@@ -70,11 +69,7 @@ def nl_means(
     """
     cube = as_cube(image)
     search, patch = check_int("search_radius", search_radius, 1, 50), check_int("patch_radius", patch_radius, 0, 15)
-    h = (
-        estimate_noise(sample_windows(cube.field).values())
-        if smoothing is None
-        else check_float("smoothing", smoothing, 0, above=True)
-    )
+    h = estimate_noise(cube.sample.values) if smoothing is None else check_float("smoothing", smoothing, 0, above=True)
     return wrap_like(
         image,
         cube.with_values(nl_means_field(cube.field, search, patch, h, check_float("noise", noise, 0))),

@@ -14,16 +14,16 @@ from xcd.opening.image import as_pair
 from xcd.raster.cube import Cube, wrap_like
 from xcd.raster.grid import Grid
 from xcd.raster.warp import RESAMPLINGS, Warped
-from xcd.stats.windows import sample_windows
+from xcd.stats.windows import SampleWindows, sample_windows
 
 
-def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002) -> tuple[np.ndarray, np.ndarray]:
+def _measured(sample: SampleWindows, most: int, slope: float = 0.002) -> tuple[np.ndarray, np.ndarray]:
     """The centre of each window that matches clearly and its shift, as (row, column).
 
     Each must agree with another, to half a pixel and ``slope`` times their distance.
     """
-    seen = list(sample_windows(pair.field, side, count).items())
-    bands = slice(None, None, -(-len(pair.bands) // 3))
+    seen = list(zip(sample.places, sample.values))
+    bands = slice(None, None, -(-sample.field.leading_shape[1] // 3))
     with one_thread():
         found = [(place, window_shift(*values[:, bands])) for place, values in seen[:: -(-len(seen) // most)]]
     rows = [((w.top + w.bottom) / 2, (w.left + w.right) / 2, *shift) for w, shift in found if shift is not None]
@@ -39,7 +39,7 @@ def _measured(pair: Cube, side: int, count: int, most: int, slope: float = 0.002
 
 def warn_of_shift(pair: Cube) -> None:
     """Warn if most of a few windows find the dates over a pixel apart."""
-    _, shifts = _measured(pair, 128, 36, 12)
+    _, shifts = _measured(pair.sample, 12)
     if len(shifts) and (apart := np.median(np.hypot(*shifts.T))) > 1:
         warn(f"The dates are about {apart:.1f} pixels apart, so edges may map as change: coregister (--coregister).")
 
@@ -74,7 +74,9 @@ def coregister(image: Any, model: str = "translation", *, window: int = 128, res
     """
     pair, affine = as_pair(image), check_choice("model", model, ("translation", "affine")) == "affine"
     check_choice("resampling", resampling, RESAMPLINGS)
-    centres, shifts = _measured(pair, check_int("window", window, 32, 1024), 64, 64, 0.02 if affine else 0.002)
+    centres, shifts = _measured(
+        sample_windows(pair.field, check_int("window", window, 32, 1024), 64), 64, 0.02 if affine else 0.002
+    )
     design = np.column_stack([np.ones(len(centres)), centres - np.divide(pair.grid.shape, 2)])[:, : 3 if affine else 1]
     if len(shifts) < (4 if affine else 1) or np.linalg.matrix_rank(design) < design.shape[1]:
         raise InputError(

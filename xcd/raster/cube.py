@@ -1,7 +1,9 @@
 """Any accepted xarray image as one float32 field of (date, band, y, x), and back."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import xarray as xr
 
 from xcd.engine.field import Field, concatenate
 from xcd.engine.graph import to_dask
+from xcd.engine.persist import CheckpointCache
 from xcd.errors import InputError
 from xcd.raster.coordinates import GeoCoords, Image, geo_coords_of, with_yx
 from xcd.raster.decoding import (
@@ -21,6 +24,7 @@ from xcd.raster.decoding import (
     stored_values,
 )
 from xcd.raster.grid import Grid, check_size
+from xcd.stats.windows import SampleWindows, sample_windows
 
 FILL_CHECKED = "fill_checked"
 """The attribute of an image in which undeclared fill need not be looked for."""
@@ -37,6 +41,18 @@ class Cube:
     times: xr.Variable | None
     """The labels of the dates; None for an image without a time dimension."""
     as_dataset: bool = True
+    coords: dict[str, xr.Variable] = dataclasses.field(default_factory=dict)
+    """Coordinates along ``band`` and ``time``, besides their labels."""
+
+    @cached_property
+    def sample(self) -> SampleWindows:
+        """Windows spread over the image, read when they are first needed."""
+        return sample_windows(self.field)
+
+    @cached_property
+    def cache(self) -> CheckpointCache:
+        """The checkpoints that were computed from this image."""
+        return CheckpointCache()
 
     @property
     def grid(self) -> Grid:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd.engine.checkpoint import checkpoint, keeping
+from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import NODATA, Field, LocalField
 from xcd.engine.graph import to_dask, to_dask_together
+from xcd.engine.persist import persist
 from xcd.errors import InputError
 from xcd.raster.coordinates import GeoCoords, Image, geo_coords_of, with_yx
 from xcd.raster.decoding import raw_field
@@ -167,6 +168,5 @@ def checkpoint_together(layers: list[Field]) -> list[Field]:
 def persist_result(result: xr.Dataset) -> xr.Dataset:
     """The same result, computed now into scratch files, so that several outputs do not each compute it."""
     layers = layer_fields(result)
-    with keeping():
-        fields = dict(zip(layers, checkpoint_together(list(layers.values()))))
+    fields = dict(zip(layers, persist(*checkpoint_together(list(layers.values())))))
     return result.assign({name: result[name].copy(data=to_dask(own, name)) for name, own in fields.items()})

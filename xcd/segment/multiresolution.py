@@ -54,13 +54,15 @@ def segment(
     with recording() as messages:
         if scale is None:
             cube = without_undeclared_fill(cube) if cube.dates <= 2 else cube
-            weights = default_weight(cube.field) if weights is None else weights
+            weights = default_weight(cube.sample) if weights is None else weights
         criterion, parts = criterion_for(cube, weights, shape, compactness), [cube.field]
         if each := each and cube.times is not None:
             criterion = replace(criterion, weights=criterion.weights[: len(cube.bands)])
             parts = [cube.field[date : date + 1] for date in range(cube.dates)]
         if scale is None:
-            scale = float(f"{np.exp(np.mean([np.log(best_scale(part, criterion)) for part in parts])):.3g}")
+            scale = float(
+                f"{np.exp(np.mean([np.log(best_scale(cube.sample.of(part), criterion)) for part in parts])):.3g}"
+            )
             note(f"Chose scale={scale:g} by the global score, with weights={weights}.")
     scales, several = checked_scales(scale), np.ndim(scale) > 0
     levels = [level.reshape(1) for part in parts for level in segment_hierarchy(part, criterion, scales)]

@@ -6,29 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xcd.engine.field import Field
-from xcd.engine.memo import remembered
 from xcd.engine.window import Window
 from xcd.errors import InputError, as_list, check_float, distinct_values
 from xcd.opening.image import as_cube
 from xcd.raster.cube import Cube
 from xcd.segment.merging import Criterion, Regions
-from xcd.stats.windows import glimpsed_pixels, sample_mosaic
+from xcd.stats.windows import SampleWindows, sample_mosaic
 
 SHAPE, COMPACTNESS = 0.2, 0.5
 BYTE_SPREAD = 40.0
 """The standard deviation of a typical 8-bit band, the range for which the shape weight is meant."""
 
 
-def spreads(image: Field) -> np.ndarray:
+def spreads(sample: SampleWindows) -> np.ndarray:
     """The standard deviation of each date and band in a few windows, without their extreme thousandths."""
-    pixels = glimpsed_pixels(image).astype(np.float64)
+    pixels = sample.pixels.astype(np.float64)
     return np.clip(pixels, *np.quantile(pixels, [0.001, 0.999], axis=-1, keepdims=True)).std(axis=-1)
 
 
-def even_weights(image: Field) -> np.ndarray:
+def even_weights(sample: SampleWindows) -> np.ndarray:
     """For each date and band, the weight that makes it count like an 8-bit band, whatever its units."""
-    spread = spreads(image)
+    spread = spreads(sample)
     return BYTE_SPREAD / np.where(spread > 0, spread, np.inf)
 
 
@@ -45,9 +43,9 @@ def checked_scales(scale: Any) -> list[float]:
     return sorted(distinct_values("scale", scale, lambda name, value: check_float(name, value, 0, 1e15, above=True)))
 
 
-def candidates(image: Field, criterion: Criterion) -> list[float]:
+def candidates(sample: SampleWindows, criterion: Criterion) -> list[float]:
     """Doubling, for segments of some tens of pixels to about a thousand. Among fewer, Moran's I is noise."""
-    contrast = max(float(criterion.weights @ spreads(image).ravel()), 1e-9)
+    contrast = max(float(criterion.weights @ spreads(sample).ravel()), 1e-9)
     return [float(f"{np.sqrt(contrast * 2.0**step):.3g}") for step in range(1, 8)]
 
 
@@ -71,13 +69,13 @@ def _scored(values: np.ndarray, criterion: Criterion, scales: Sequence[float]) -
     return pd.DataFrame(columns, pd.Index(scales, name="scale"))
 
 
-def global_scores(image: Field, criterion: Criterion, scales: Sequence[float] | None = None) -> pd.DataFrame:
-    values = remembered(("excerpt", image.token), lambda: sample_mosaic(image, 256, 9))
-    return _scored(values, criterion, scales or candidates(image, criterion))
+def global_scores(sample: SampleWindows, criterion: Criterion, scales: Sequence[float] | None = None) -> pd.DataFrame:
+    values = sample_mosaic(sample.field, 256, 9)
+    return _scored(values, criterion, scales or candidates(sample, criterion))
 
 
-def best_scale(image: Field, criterion: Criterion) -> float:
-    return float(global_scores(image, criterion)["score"].idxmin())
+def best_scale(sample: SampleWindows, criterion: Criterion) -> float:
+    return float(global_scores(sample, criterion)["score"].idxmin())
 
 
 def scale_scores(
@@ -102,12 +100,12 @@ def scale_scores(
     """
     cube = as_cube(image)
     if scale is None and weights is None:
-        weights = default_weight(cube.field)
+        weights = default_weight(cube.sample)
     criterion = criterion_for(cube, weights, shape, compactness)
-    return global_scores(cube.field, criterion, None if scale is None else checked_scales(scale))
+    return global_scores(cube.sample, criterion, None if scale is None else checked_scales(scale))
 
 
-def default_weight(image: Field) -> float:
+def default_weight(sample: SampleWindows) -> float:
     """1, or for values as small as reflectance the power of ten that keeps shape from outweighing colour."""
-    spread = float(spreads(image).mean())
+    spread = float(spreads(sample).mean())
     return 10.0 ** np.ceil(np.log10(4 / spread)) if 0 < spread < 4 else 1.0
