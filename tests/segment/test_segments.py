@@ -6,8 +6,8 @@ from skimage import measure
 from skimage.feature import graycomatrix
 
 import xcd
-from tests.helpers import change_map, image, noisy, ragged
 from tests.features.test_features import properties
+from tests.helpers import change_map, image, noisy, ragged
 
 
 def heterogeneity(values, mask, weights, shape, compactness):
