@@ -97,7 +97,7 @@ def test_zarr_resumes_the_same_job_only(tmp_path, monkeypatch):
         if len(places) > 4:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(resumable, "each_window", stopping)
+    monkeypatch.setattr(resumable, "stream_windows", stopping)
     with pytest.raises(KeyboardInterrupt):
         job().cd.to_zarr(tmp_path / "a.zarr")
     assert not (tmp_path / "a.zarr").exists()
