@@ -2,27 +2,44 @@
 
 import numpy as np
 
-from xcd.engine.field import Field
-from xcd.kernels.filters import gaussian_taps, smooth, trim_halo
+from xcd.engine.field import Field, concatenate
+from xcd.kernels.filters import gaussian_radius, gaussian_taps, smooth, trim_halo
 
-_FINE, _WIDE = gaussian_taps(0.7), gaussian_taps(2.0)
+NOISE_SIGMA = 0.7
+"""Of the Gaussian that calms the sensor's noise before the gradient is taken, in pixels."""
 
-
-def _roughness(values: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    standard = (values - centre.astype(np.float32)[..., None, None]) / spread.astype(np.float32)[..., None, None]
-    grey = smooth(sum(standard.swapaxes(0, 1)), _FINE)  # type: ignore[arg-type]
-    here, squares = trim_halo(grey, 1), 0
-    for first, second in ((grey[:, :-2, 1:-1], grey[:, 2:, 1:-1]), (grey[:, 1:-1, :-2], grey[:, 1:-1, 2:])):
-        squares += (np.where(np.isnan(second), here, second) - np.where(np.isnan(first), here, first)) ** 2
-    return np.sqrt(smooth(np.sqrt(squares) + 0 * here, _WIDE))[:, None]
+POOLING_SIGMA = 2.0
+"""Of the Gaussian over which the gradient is averaged."""
 
 
 def roughness(image: Field, centre: np.ndarray, spread: np.ndarray) -> Field:
-    """For each date, the root of the local mean gradient of its standardised bands' sum."""
-    return image.map(
-        _roughness,
-        centre,
-        spread,
-        halo=len(_FINE) // 2 + 1 + len(_WIDE) // 2,
-        leading_shape=(image.leading_shape[0], 1),
-    )
+    """Compute, for each date, the root of the local mean gradient of the sum of its standardised bands."""
+    halo = gaussian_radius(NOISE_SIGMA) + 1 + gaussian_radius(POOLING_SIGMA)
+    return image.map(_roughness, centre, spread, halo=halo, leading_shape=(image.leading_shape[0], 1))
+
+
+def with_roughness(image: Field, centre: np.ndarray, spread: np.ndarray) -> Field:
+    """Append each date's roughness to its bands."""
+    return concatenate([image, roughness(image, centre, spread)], axis=1)
+
+
+def _roughness(values: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    centred = values - centre.astype(np.float32)[..., None, None]
+    standard = centred / spread.astype(np.float32)[..., None, None]
+    grey = np.asarray(sum(standard.swapaxes(0, 1)))
+    gradient = _gradient_magnitude(smooth(grey, gaussian_taps(NOISE_SIGMA)))
+    return np.sqrt(smooth(gradient, gaussian_taps(POOLING_SIGMA)))[:, None]
+
+
+def _gradient_magnitude(grey: np.ndarray) -> np.ndarray:
+    """Take central differences, in which a pixel stands in for a missing neighbour."""
+    centre = trim_halo(grey, 1)
+
+    def or_centre(neighbour: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(neighbour), centre, neighbour)
+
+    down = or_centre(grey[:, 2:, 1:-1]) - or_centre(grey[:, :-2, 1:-1])
+    across = or_centre(grey[:, 1:-1, 2:]) - or_centre(grey[:, 1:-1, :-2])
+    magnitude = np.sqrt(down**2 + across**2)
+    magnitude[np.isnan(centre)] = np.nan
+    return magnitude

@@ -1,115 +1,154 @@
-"""Separable filters that leave out missing pixels. Each window is summed in a fixed order."""
+"""Filters on plain arrays that leave out missing pixels. Each window is summed in a fixed order.
+
+A filter is given its block with a halo, and returns only the pixels whose whole window it saw.
+"""
 
 import numpy as np
 from scipy import ndimage
 
 from xcd.kernels.jit import contiguous, kernel
 
-
-@kernel
-def _correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    rows, cols = plane.shape[0] - len(down) + 1, plane.shape[1] - len(across) + 1
-    out, line = np.zeros((rows, cols), np.float32), np.empty(plane.shape[1], np.float32)
-    for i in range(rows):
-        line[:] = 0
-        for k in range(len(down)):
-            source, tap = plane[i + k], down[k]
-            for j in range(len(line)):
-                line[j] += tap * source[j]
-        target = out[i]
-        for k in range(len(across)):
-            source, tap = line[k:], across[k]
-            for j in range(cols):
-                target[j] += tap * source[j]
-    return out
-
-
-def correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """The part of a separable correlation that needs nothing from beyond the plane."""
-    return _correlate(*(contiguous(values, np.float32) for values in (plane, down, across)))
+PROJECTION_RUN = 2048
+"""Pixels are projected in runs of this length, which stay in the processor's cache."""
 
 
 def trim_halo(values: np.ndarray, halo: int) -> np.ndarray:
-    return values[..., halo : values.shape[-2] - halo, halo : values.shape[-1] - halo]
+    """Cut ``halo`` pixels from each side of the last two axes."""
+    height, width = values.shape[-2:]
+    return values[..., halo : height - halo, halo : width - halo]
+
+
+def gaussian_radius(sigma: float) -> int:
+    """Find how far a Gaussian reaches: three standard deviations, to the nearest pixel."""
+    return int(3 * sigma + 0.5)
 
 
 def gaussian_taps(sigma: float, radius: int | None = None) -> np.ndarray:
-    radius = int(3 * sigma + 0.5) if radius is None else radius
+    """Sample a Gaussian at whole pixels, so that the samples add up to 1."""
+    if radius is None:
+        radius = gaussian_radius(sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return taps / taps.sum()
 
 
-def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The weighted mean of the valid pixels around each valid pixel."""
-    out = np.empty_like(trim_halo(values, len(taps) // 2), np.float32, order="C")
-    for index in np.ndindex(values.shape[:-2]):
-        missing = np.isnan(values[index])
-        if missing.any():
-            weight = correlate(~missing, taps, taps)
-            weight[trim_halo(missing, len(taps) // 2)] = np.nan
-            out[index] = correlate(np.where(missing, np.float32(0), values[index]), taps, taps) / weight
-        else:
-            out[index] = correlate(values[index], taps, taps) / correlate(np.ones((len(taps),) * 2), taps, taps)
-    return out
+def correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Correlate a plane with the separable filter whose taps are ``down`` a column and ``across`` a row."""
+    return _correlate(contiguous(plane, np.float32), contiguous(down, np.float32), contiguous(across, np.float32))
 
 
 @kernel
-def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    out, (_, height, width) = planes.copy(), planes.shape
-    for n in range(len(rows)):
-        for s in range(len(steps)):
-            i, j = rows[n] + steps[s, 0], cols[n] + steps[s, 1]
-            if 0 <= i < height and 0 <= j < width and not np.isnan(planes[0, i, j]):
-                for p in range(len(planes)):
-                    out[p, rows[n], cols[n]] = planes[p, i, j]
-                break
+def _correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    rows = plane.shape[0] - len(down) + 1
+    cols = plane.shape[1] - len(across) + 1
+    out = np.zeros((rows, cols), np.float32)
+    column_sums = np.empty(plane.shape[1], np.float32)
+    for row in range(rows):
+        column_sums[:] = 0
+        for offset in range(len(down)):
+            source = plane[row + offset]
+            tap = down[offset]
+            for col in range(len(column_sums)):
+                column_sums[col] += tap * source[col]
+        target = out[row]
+        for offset in range(len(across)):
+            source = column_sums[offset:]
+            tap = across[offset]
+            for col in range(cols):
+                target[col] += tap * source[col]
     return out
 
 
+def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Take the weighted mean of the valid pixels around each valid pixel, in each plane."""
+    radius = len(taps) // 2
+    out = np.empty_like(trim_halo(values, radius), np.float32, order="C")
+    for index in np.ndindex(values.shape[:-2]):
+        plane = values[index]
+        missing = np.isnan(plane)
+        if missing.any():
+            plane = np.where(missing, np.float32(0), plane)
+            weight = correlate(~missing, taps, taps)
+            weight[trim_halo(missing, radius)] = np.nan
+        else:
+            # Not 1: the sum must round as it does in a block that has a hole somewhere else.
+            weight = correlate(np.ones((len(taps), len(taps))), taps, taps)
+        out[index] = correlate(plane, taps, taps) / weight
+    return out
+
+
+def maximum_filter(plane: np.ndarray, radius: int) -> np.ndarray:
+    """Find the greatest value in the square around each pixel, leaving out NaN."""
+    side = 2 * radius + 1
+    return _running_maximum(_running_maximum(plane, side).T, side).T
+
+
+def _running_maximum(plane: np.ndarray, length: int) -> np.ndarray:
+    """Take the maximum of each ``length`` rows, doubling the number that are covered at each step."""
+    covered = 1
+    while covered < length:
+        step = min(covered, length - covered)
+        plane = np.fmax(plane[step:], plane[:-step])
+        covered += step
+    return plane
+
+
 def fill_nearest(values: np.ndarray, reach: int) -> np.ndarray:
-    """The core, in which each missing pixel within ``reach`` of data repeats its nearest valid pixel.
+    """Give each missing pixel within ``reach`` of data its nearest valid pixel's values, and trim ``reach``.
 
     All layers must miss the same pixels.
     """
     planes = contiguous(values, np.float32).reshape(-1, *values.shape[-2:])
     missing = np.isnan(planes[0])
     if missing.any() and not missing.all():
-        near = missing & ndimage.maximum_filter(~missing, 2 * reach + 1) if missing.mean() > 0.1 else missing
-        steps = np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach
-        steps = steps[np.argsort((steps**2).sum(axis=1), kind="stable")]
-        planes = _fill(planes, *(contiguous(axis, np.int64) for axis in np.nonzero(near)), contiguous(steps, np.int64))
+        if missing.mean() > 0.1:  # spare the search for pixels that are far from any data
+            missing &= ndimage.maximum_filter(~missing, 2 * reach + 1)
+        rows, cols = np.nonzero(missing)
+        planes = _fill(planes, contiguous(rows, np.int64), contiguous(cols, np.int64), _offsets_by_distance(reach))
     return trim_halo(planes.reshape(values.shape), reach)
 
 
+def _offsets_by_distance(reach: int) -> np.ndarray:
+    """List the (row, column) offsets of a square, the nearest first."""
+    side = 2 * reach + 1
+    offsets = np.argwhere(np.ones((side, side))) - reach
+    order = np.argsort((offsets**2).sum(axis=1), kind="stable")
+    return contiguous(offsets[order], np.int64)
+
+
 @kernel
-def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    out, centred = np.zeros((len(weights), planes.shape[1]), np.float32), np.empty(2048, np.float32)
-    for start in range(0, planes.shape[1], len(centred)):
-        for p in range(len(planes)):
-            source = planes[p, start : start + len(centred)]
-            for n in range(len(source)):
-                centred[n] = source[n] - mean[p]
-            for k in range(len(weights)):
-                target, weight = out[k, start:], weights[k, p]
-                for n in range(len(source)):
-                    target[n] += weight * centred[n]
+def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    out = planes.copy()
+    layers, height, width = planes.shape
+    for hole in range(len(rows)):
+        for offset in range(len(offsets)):
+            row = rows[hole] + offsets[offset, 0]
+            col = cols[hole] + offsets[offset, 1]
+            if 0 <= row < height and 0 <= col < width and not np.isnan(planes[0, row, col]):
+                for layer in range(layers):
+                    out[layer, rows[hole], cols[hole]] = planes[layer, row, col]
+                break
     return out
 
 
 def project(values: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``weights @ (pixel - mean)`` over all the layers, as (1, row of weights, y, x), summed in a fixed order."""
+    """Compute ``weights @ (pixel - mean)`` over all the layers, as (1, row of weights, y, x)."""
     planes = contiguous(values, np.float32).reshape(len(mean), -1)
-    return _project(planes, contiguous(mean, np.float32), contiguous(weights, np.float32)).reshape(
-        1, -1, *values.shape[-2:]
-    )
+    projected = _project(planes, contiguous(mean, np.float32), contiguous(weights, np.float32))
+    return projected.reshape(1, -1, *values.shape[-2:])
 
 
-def maximum_filter(plane: np.ndarray, radius: int) -> np.ndarray:
-    """The greatest value in the square around each pixel of the core, leaving out NaN."""
-    for _ in range(2):
-        done = 1
-        while done < 2 * radius + 1:
-            step = min(done, 2 * radius + 1 - done)
-            plane, done = np.fmax(plane[step:], plane[:-step]), done + step
-        plane = plane.T
-    return plane
+@kernel
+def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(weights), planes.shape[1]), np.float32)
+    centred = np.empty(PROJECTION_RUN, np.float32)
+    for start in range(0, planes.shape[1], PROJECTION_RUN):
+        for layer in range(len(planes)):
+            source = planes[layer, start : start + PROJECTION_RUN]
+            for pixel in range(len(source)):
+                centred[pixel] = source[pixel] - mean[layer]
+            for component in range(len(weights)):
+                target = out[component, start:]
+                weight = weights[component, layer]
+                for pixel in range(len(source)):
+                    target[pixel] += weight * centred[pixel]
+    return out
