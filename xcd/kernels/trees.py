@@ -5,109 +5,204 @@ a table and the neighbours of a pixel alike, so no patch matrix is ever built.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xcd.kernels.jit import contiguous, kernel
+from xcd.kernels.checks import check_array, require
+from xcd.kernels.jit import kernel, plain
+
+LEAF = -1
+"""The left child of a node that has none."""
 
 BATCH = 512
+"""Samples that descend a tree together."""
+
+TABLE_VALUES = 2**26
+"""Values of a table that are walked at once; the walk counts positions in 32 bits."""
+
+# The columns of the table of nodes that the walk reads.
+OFFSET = 0
+LEFT_CHILD = 1
+THRESHOLD = 2
+FLAGS = 3
+
+# The bits of FLAGS.
+LEFT_GOES_ON = 1
+RIGHT_GOES_ON = 2
+IS_LEAF = 4
 
 
 @dataclass(frozen=True)
 class Trees:
-    """A forest. Node ``n`` leads to ``left[n]``, or above its threshold to the next; leaves have -1."""
+    """A forest of decision trees, with the nodes of all its trees in one list.
+
+    A sample goes from node ``n`` to node ``left[n]``, or, if its feature is above the threshold, to the node after that.
+
+    Attributes
+    ----------
+    roots
+        The first node of each tree.
+    left
+        Each node's left child, or ``LEAF``.
+    feature, threshold
+        What each node tests.
+    shares
+        (node, class): the share of each class among the node's training samples.
+    """
 
     roots: np.ndarray
     left: np.ndarray
     feature: np.ndarray
     threshold: np.ndarray
     shares: np.ndarray
-    """(node, class)."""
 
     def __post_init__(self) -> None:
-        """The walk checks no bounds, and these arrays may come from a file."""
-        count, kinds = len(self.left), (self.roots, self.left, self.feature)
-        shaped = all(a.shape == (count,) for a in (self.left, self.feature, self.threshold, self.shares[:, 0]))
-        if not (shaped and self.shares.ndim == 2 and all(a.dtype == np.int32 and a.ndim == 1 for a in kinds)):
-            raise ValueError("a forest's arrays do not match")
-        onward = (self.left == -1) | ((self.left > np.arange(count)) & (self.left < count - 1))
-        if not (onward.all() and self.roots.min() >= 0 and self.roots.max() < count and self.feature.min() >= 0):
-            raise ValueError("a forest's nodes are out of order")
+        """Check that every walk ends at a leaf of its own tree: the kernel checks no bounds."""
+        check_array("a forest's children", self.left, (None,), integer=True)
+        count = len(self.left)
+        check_array("a forest's roots", self.roots, (None,), integer=True, low=0, high=count - 1)
+        check_array("a forest's features", self.feature, (count,), integer=True, low=0)
+        check_array("a forest's thresholds", self.threshold, (count,), finite=False)
+        check_array("a forest's class shares", self.shares, (count, None), finite=False)
+        indexes = (self.roots, self.left, self.feature)
+        require(all(array.dtype == np.int32 for array in indexes), "a forest's indexes are not of 32 bits")
+
+        sizes = np.diff(self.roots, append=count)
+        require(self.roots[0] == 0 and sizes.min() > 0, "a forest's roots are out of order")
+        last_of_tree = np.repeat(self.roots + sizes - 1, sizes)
+        leads_onward = (self.left > np.arange(count)) & (self.left < last_of_tree)
+        require(np.all(leads_onward | (self.left == LEAF)), "a forest's nodes are out of order")
+
+    def check(self, features: int, classes: int) -> None:
+        """Check a stored forest against the number of features that it is given, and of classes that it must give."""
+        check_array("a forest's features", self.feature, (None,), integer=True, high=features - 1)
+        check_array("a forest's class shares", self.shares, (None, classes), low=-1e-6, high=1 + 1e-6)
 
     @classmethod
     def of(cls, forest: Any) -> "Trees":
-        """The trees of a fitted scikit-learn forest."""
-        roots, columns, start = [], [], 0
-        for tree in (estimator.tree_ for estimator in forest.estimators_):
-            inner = np.flatnonzero(tree.children_left >= 0)
-            order = np.r_[0, np.column_stack([tree.children_left[inner], tree.children_right[inner]]).ravel()]
-            left = np.full(tree.node_count, -1)
-            left[inner] = start + 1 + 2 * np.arange(len(inner))
-            cut = tree.threshold.astype(np.float32)
-            cut = np.where(cut > tree.threshold, np.nextafter(cut, np.float32(-np.inf)), cut)
-            columns.append((left[order], np.maximum(tree.feature, 0)[order], cut[order], tree.value[order, 0]))
-            roots.append(start)
-            start += tree.node_count
-        left, feature, cut, shares = map(np.concatenate, zip(*columns))
-        return cls(np.array(roots, np.int32), left.astype(np.int32), feature.astype(np.int32), cut, shares)
-
-    def at(self, data: np.ndarray, starts: np.ndarray, offsets: np.ndarray, first_class: int = 0) -> np.ndarray:
-        """(class, sample) probabilities, where a sample's feature ``f`` is ``data.flat[start + offsets[f]]``."""
-        data, reach = contiguous(data, np.float32).ravel(), np.asarray(offsets, np.int64)[self.feature]
-        if len(starts) and (starts.min() + reach.min() < 0 or starts.max() + reach.max() >= min(len(data), 2**31)):
-            raise IndexError("a feature lies outside the data")
-        nodes = np.empty((len(self.left), 4), np.uint32)
-        nodes[:, 0], nodes[:, 1] = reach - reach.min(), np.maximum(self.left, 0)
-        nodes[:, 2] = self.threshold.astype(np.float32).view(np.uint32)
-        nodes[:, 3] = (self.left[nodes[:, 1]] >= 0) + 2 * (self.left[np.minimum(nodes[:, 1] + 1, len(nodes) - 1)] >= 0)
-        nodes[self.left < 0, 3] = 4
-        shares = contiguous(self.shares[:, first_class:].T, np.float64)
-        return _walk(
-            data, contiguous(starts + reach.min(), np.uint32), contiguous(self.roots, np.uint32), nodes, shares
+        """Convert a fitted scikit-learn forest."""
+        roots = []
+        trees = []
+        node_count = 0
+        for estimator in forest.estimators_:
+            roots.append(node_count)
+            trees.append(_siblings_together(estimator.tree_, node_count))
+            node_count += estimator.tree_.node_count
+        return cls(
+            roots=np.array(roots, np.int32),
+            left=np.concatenate([tree.left for tree in trees]).astype(np.int32),
+            feature=np.concatenate([tree.feature for tree in trees]).astype(np.int32),
+            threshold=np.concatenate([tree.threshold for tree in trees]),
+            shares=np.concatenate([tree.shares for tree in trees]),
         )
 
+    def at(self, data: np.ndarray, starts: np.ndarray, offsets: np.ndarray, first_class: int = 0) -> np.ndarray:
+        """Classify samples whose feature ``f`` is ``data.flat[start + offsets[f]]``.
+
+        Returns (class, sample) probabilities, without the classes before ``first_class``.
+        """
+        values = plain(data, np.float32).ravel()
+        node_offsets = np.asarray(offsets, np.int64)[self.feature]
+        least_offset = node_offsets.min()
+        if len(starts):
+            first_read = starts.min() + least_offset
+            last_read = starts.max() + node_offsets.max()
+            if first_read < 0 or last_read >= min(len(values), 2**31):
+                raise IndexError("a feature lies outside the data")
+        nodes = self._node_table(node_offsets - least_offset)
+        shares = plain(self.shares[:, first_class:].T, np.float64)
+        return _walk(values, plain(starts + least_offset, np.uint32), plain(self.roots, np.uint32), nodes, shares)
+
+    def _node_table(self, node_offsets: np.ndarray) -> np.ndarray:
+        """Pack all that a step needs of a node into 16 adjacent bytes."""
+        is_split = self.left != LEAF
+        left_child = np.maximum(self.left, 0)
+        right_child = np.minimum(left_child + 1, len(self.left) - 1)
+        nodes = np.empty((len(self.left), 4), np.uint32)
+        nodes[:, OFFSET] = node_offsets
+        nodes[:, LEFT_CHILD] = left_child
+        nodes[:, THRESHOLD] = self.threshold.astype(np.float32).view(np.uint32)
+        nodes[:, FLAGS] = LEFT_GOES_ON * is_split[left_child] + RIGHT_GOES_ON * is_split[right_child]
+        nodes[~is_split, FLAGS] = IS_LEAF
+        return nodes
+
     def of_planes(self, planes: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        """(class, pixel) probabilities, where feature ``f`` is row ``f`` of :func:`spaced_planes`."""
+        """Classify pixels whose feature ``f`` is in row ``f`` of :func:`spaced_planes`. Returns (class, pixel)."""
         return self.at(planes, pixels, np.arange(0, planes.size, planes.shape[1]))
 
     def predict_proba(self, table: np.ndarray) -> np.ndarray:
-        """(sample, class) probabilities, equal to scikit-learn's."""
-        (count, width), step = table.shape, max(2**26 // table.shape[1], 1)
-        parts = (table[start : start + step] for start in range(0, max(count, 1), step))
-        return np.concatenate([self.at(part, np.arange(len(part)) * width, np.arange(width)).T for part in parts])
+        """Classify the rows of a table. Returns (sample, class) probabilities, equal to scikit-learn's."""
+        count, width = table.shape
+        step = max(TABLE_VALUES // width, 1)
+        probabilities = []
+        for start in range(0, max(count, 1), step):
+            rows = table[start : start + step]
+            probabilities.append(self.at(rows, np.arange(len(rows)) * width, np.arange(width)).T)
+        return np.concatenate(probabilities)
+
+
+class _Tree(NamedTuple):
+    left: np.ndarray
+    feature: np.ndarray
+    threshold: np.ndarray
+    shares: np.ndarray
+
+
+def _siblings_together(tree: Any, root: int) -> _Tree:
+    """Renumber the nodes of a scikit-learn tree from ``root`` on, so that each right child follows its left one."""
+    splits = np.flatnonzero(tree.children_left >= 0)
+    siblings = np.column_stack([tree.children_left[splits], tree.children_right[splits]])
+    order = np.r_[0, siblings.ravel()]
+    left = np.full(tree.node_count, LEAF)
+    left[splits] = root + 1 + 2 * np.arange(len(splits))
+
+    # Rounded down, a threshold parts float32 values just as the float64 one does.
+    nearest = tree.threshold.astype(np.float32)
+    threshold = np.where(nearest > tree.threshold, np.nextafter(nearest, np.float32(-np.inf)), nearest)
+    return _Tree(left[order], np.maximum(tree.feature, 0)[order], threshold[order], tree.value[order, 0])
 
 
 def spaced_planes(count: int, pixels: int) -> np.ndarray:
-    """Room for flat planes that are not a power of two apart, at which they would evict one another from the cache."""
-    return np.empty((count, (pixels // BATCH + 1 | 1) * BATCH + 16), np.float32)
+    """Allocate flat planes that are not a power of two apart, at which they would evict one another from the cache."""
+    odd_batches = (pixels // BATCH + 1) | 1
+    return np.empty((count, odd_batches * BATCH + 16), np.float32)
 
 
 @kernel
 def _walk(data: np.ndarray, starts: np.ndarray, roots: np.ndarray, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """A batch descends each tree level by level without a branch, so that its steps overlap.
+    """Average, over the trees, the (class, node) ``shares`` of the leaf that each sample reaches.
 
-    A node holds its offset, its left child, its threshold, and a bit for each child that is not a leaf.
+    A batch descends each tree level by level and without a branch, so that the steps of its samples overlap.
     """
-    out, cuts = np.zeros((len(shares), len(starts))), nodes.view(np.float32)
-    walking, leaves = np.empty((BATCH, 2), np.uint32), np.empty(BATCH, np.uint32)
+    totals = np.zeros((len(shares), len(starts)))
+    nodes_as_floats = nodes.view(np.float32)
+    descending = np.empty((BATCH, 2), np.uint32)  # each sample that is not yet at a leaf, and its node
+    reached = np.empty(BATCH, np.uint32)
     for first in range(0, len(starts), BATCH):
         batch = starts[first : first + BATCH]
         for root in roots:
             for k in range(len(batch)):
-                walking[k, 0], walking[k, 1], leaves[k] = k, root, root
-            count = np.uint64(len(batch) if nodes[root, 3] < 4 else 0)
+                descending[k, 0] = k
+                descending[k, 1] = root
+                reached[k] = root
+            count = np.uint64(len(batch) if nodes[root, FLAGS] < IS_LEAF else 0)
             while count:
-                kept = np.uint64(0)
+                remaining = np.uint64(0)
                 for step in range(count):
-                    sample, node = walking[step, 0], walking[step, 1]
-                    side = np.uint64(data[batch[sample] + nodes[node, 0]] > cuts[node, 2])
-                    child, onward = nodes[node, 1] + side, (nodes[node, 3] >> side) & np.uint64(1)
-                    walking[kept, 0], walking[kept, 1], leaves[sample] = sample, child, child
-                    kept += onward
-                count = kept
-            for c in range(len(shares)):
-                share, total = shares[c], out[c, first:]
+                    sample = descending[step, 0]
+                    node = descending[step, 1]
+                    side = np.uint64(data[batch[sample] + nodes[node, OFFSET]] > nodes_as_floats[node, THRESHOLD])
+                    child = nodes[node, LEFT_CHILD] + side
+                    goes_on = (nodes[node, FLAGS] >> side) & np.uint64(1)
+                    descending[remaining, 0] = sample
+                    descending[remaining, 1] = child
+                    reached[sample] = child
+                    remaining += goes_on
+                count = remaining
+            for label in range(len(shares)):
+                share = shares[label]
+                total = totals[label, first:]
                 for k in range(len(batch)):
-                    total[k] += share[leaves[k]]
-    return out / len(roots)
+                    total[k] += share[reached[k]]
+    return totals / len(roots)
