@@ -31,6 +31,7 @@ def open_pair(
     *,
     chunks: int | dict[str, Any] | str = "auto",
     bands: Sequence[str | int] | str | int | None = None,
+    band_names: Any = None,
     bounds: Any = None,
     nodata: Any = None,
     mask: Any = None,
@@ -85,6 +86,13 @@ def open_pair(
         raise InputError("mask_values and mask_bits choose among the values of a mask: give mask= (--mask) too.")
     with recording() as messages:
         dates = [open_date(before, "before"), open_date(after, "after")]
+        if band_names is not None:
+            names = as_list("band_names", band_names)
+            each = names if isinstance(names[0], list | tuple) else [names, names]
+            dates = [
+                replace(date, bands=[replace(band, name=name) for band, name in zip(date.bands, names, strict=True)])
+                for date, names in zip(dates, each)
+            ]
         if bands is None:
             dates = list(match_bands(*_grey_as_one_band(dates)))
         else:

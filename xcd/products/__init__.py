@@ -1,0 +1,1 @@
+"""What a sensor's files mean: a table and a small reader for each product."""
