@@ -1,99 +1,135 @@
 """Non-local means.
 
-The image is done in small tiles that stay in the cache. Each tile is one flat run of pixels, so
-that every step is a long loop that vectorises, and each weight serves both pixels of its pair.
+The image is done in small tiles that stay in the cache. Each tile is one flat run of pixels, with
+``stride`` pixels from one row to the next, so that every step is a long loop that vectorises.
+Each weight serves both pixels of its pair.
 """
 
 import numpy as np
 
 from xcd.kernels.jit import LOG2_E, fused_multiply_add, halved, kernel
 
-ROWS, COLS = 56, 128
+TILE_ROWS = 56
+TILE_COLS = 128
+
+# The rows of the work array
+TOTAL = 0
+WEIGHT_SUM = 1
+PAIR_WEIGHT = 2
+SQUARES = 3
+SCRATCH = 4
+VALID = 5
+VALID_COUNT = 6
+WORK_ROWS = 7
 
 
 @kernel
-def _box(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, stride: int, radius: int) -> None:
-    """``out[k]`` is the sum of the square whose first pixel is ``values[k]``."""
-    source, target = values, scratch
+def _box_sum(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, stride: int, radius: int) -> None:
+    """Set ``out[k]`` to the sum of the square whose first pixel is ``values[k]``: down the columns, then along."""
+    source = values
+    target = scratch
     for step, length in ((stride, count + 2 * radius), (1, count)):
-        first = source
         if radius == 0:
             target[:length] = source[:length]
         for k in range(radius):
-            second, third = source[(2 * k + 1) * step :], source[(2 * k + 2) * step :]
+            second = source[(2 * k + 1) * step :]
+            third = source[(2 * k + 2) * step :]
             if k == 0:
                 for n in range(length):
-                    target[n] = first[n] + second[n] + third[n]
+                    target[n] = source[n] + second[n] + third[n]
             else:
                 for n in range(length):
                     target[n] += second[n] + third[n]
-        source, target = scratch, out
+        source = scratch
+        target = out
 
 
 @kernel
 def _weigh(first: np.ndarray, second: np.ndarray, work: np.ndarray, count: int, stride: int, rule: tuple) -> None:
-    """Leave in ``work[2]`` the weights of ``count`` pairs of patches, which have these first pixels."""
-    (patch, holes, sharpness, excused), zero, one = rule, np.float32(0), np.float32(1)
-    sums, squares, scratch, valid, counts = work[2], work[3], work[4], work[5], work[6]
-    corner, scale = patch * (stride + 1), sharpness / np.float32((2 * patch + 1) ** 2)
-    for n in range(count + 2 * corner):
+    """Leave in ``work[PAIR_WEIGHT]`` the weights of ``count`` pairs of patches, which have these first pixels.
+
+    A weight is ``2 ** -(sharpness * mean squared difference + excused)``, and at most 1.
+    """
+    patch, has_holes, sharpness, excused = rule
+    weights = work[PAIR_WEIGHT]
+    squares = work[SQUARES]
+    valid = work[VALID]
+    valid_count = work[VALID_COUNT]
+    to_centre = patch * (stride + 1)
+
+    for n in range(count + 2 * to_centre):
         squares[n] = (first[n] - second[n]) * (first[n] - second[n])
-    if holes:
-        for n in range(count + 2 * corner):
-            known = squares[n] == squares[n]
-            squares[n], valid[n] = squares[n] if known else zero, np.float32(known)
-        _box(valid, counts, scratch, count, stride, patch)
-    _box(squares, sums, scratch, count, stride, patch)
-    if holes:
-        paired = valid[corner:]
+    if has_holes:
+        for n in range(count + 2 * to_centre):
+            has_data = squares[n] == squares[n]
+            squares[n] = squares[n] if has_data else np.float32(0)
+            valid[n] = np.float32(has_data)
+        _box_sum(valid, valid_count, work[SCRATCH], count, stride, patch)
+    _box_sum(squares, weights, work[SCRATCH], count, stride, patch)
+
+    if has_holes:
+        both_centres_valid = valid[to_centre:]
         for n in range(count):
-            sums[n] = halved(fused_multiply_add(sums[n], sharpness / max(counts[n], one), excused)) * paired[n]
+            per_pixel = sharpness / max(valid_count[n], np.float32(1))
+            weights[n] = halved(fused_multiply_add(weights[n], per_pixel, excused)) * both_centres_valid[n]
     else:
+        per_pixel = sharpness / np.float32((2 * patch + 1) ** 2)
         for n in range(count):
-            sums[n] = halved(fused_multiply_add(sums[n], scale, excused))
+            weights[n] = halved(fused_multiply_add(weights[n], per_pixel, excused))
 
 
 @kernel
 def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float) -> None:
-    """Leave the result in ``work[0]``, whose first element is the first pixel of the core."""
-    total, weights, sums = work[0], work[1], work[2]
-    start, corner = (search + patch) * (stride + 1), patch * (stride + 1)
-    length, holes = len(tile) - 2 * start, np.isnan(tile).any()
-    rule = patch, holes, np.float32(LOG2_E / h**2), np.float32(-2 * LOG2_E * (noise / h) ** 2)
-    values = np.where(np.isnan(tile), np.float32(0), tile) if holes else tile  # a hole's weight is 0
+    """Leave the denoised tile in ``work[TOTAL]``, whose first element is the first pixel inside the halo."""
+    total = work[TOTAL]
+    weight_sum = work[WEIGHT_SUM]
+    weight_behind = work[PAIR_WEIGHT]
+    start = (search + patch) * (stride + 1)
+    to_centre = patch * (stride + 1)
+    length = len(tile) - 2 * start
+    has_holes = np.isnan(tile).any()
+    rule = (patch, has_holes, np.float32(LOG2_E / h**2), np.float32(-2 * LOG2_E * (noise / h) ** 2))
+    values = np.where(np.isnan(tile), np.float32(0), tile) if has_holes else tile  # a hole's weight is 0
     centre = tile[start:]
-    total[:length], weights[:length] = 0, 1
+
+    total[:length] = 0
+    weight_sum[:length] = 1
     for shift in range(1, search * (stride + 1) + 1):
-        if search < shift % stride < stride - search:
+        outside_search_window = search < shift % stride < stride - search
+        if outside_search_window:
             continue
-        # the pairs that start, or end, in the core
-        _weigh(tile[start - shift - corner :], tile[start - corner :], work, length + shift, stride, rule)
-        behind, ahead, onward = values[start - shift :], values[start + shift :], sums[shift:]
+        # Weigh the pairs that start, or end, inside the halo.
+        _weigh(tile[start - shift - to_centre :], tile[start - to_centre :], work, length + shift, stride, rule)
+        behind = values[start - shift :]
+        ahead = values[start + shift :]
+        weight_ahead = weight_behind[shift:]
         for n in range(length):
-            total[n] = fused_multiply_add(
-                sums[n], behind[n] - centre[n], fused_multiply_add(onward[n], ahead[n] - centre[n], total[n])
-            )
-            weights[n] += sums[n] + onward[n]
+            with_ahead = fused_multiply_add(weight_ahead[n], ahead[n] - centre[n], total[n])
+            total[n] = fused_multiply_add(weight_behind[n], behind[n] - centre[n], with_ahead)
+            weight_sum[n] += weight_behind[n] + weight_ahead[n]
     for n in range(length):
-        total[n] = centre[n] + total[n] / weights[n]
+        total[n] = centre[n] + total[n] / weight_sum[n]
 
 
 @kernel
 def nl_means(plane: np.ndarray, out: np.ndarray, search: int, patch: int, h: float, noise: float) -> None:
-    """Denoise the core of a plane that has a margin of ``search + patch``."""
+    """Denoise a plane that has a halo of ``search + patch`` into ``out``, which has none."""
     margin = 2 * (search + patch)
-    work = np.empty((7, (ROWS + margin) * (COLS + margin)), np.float32)
-    for top in range(0, out.shape[0], ROWS):
-        for left in range(0, out.shape[1], COLS):
-            rows, cols = min(ROWS, out.shape[0] - top), min(COLS, out.shape[1] - left)
+    work = np.empty((WORK_ROWS, (TILE_ROWS + margin) * (TILE_COLS + margin)), np.float32)
+    for top in range(0, out.shape[0], TILE_ROWS):
+        for left in range(0, out.shape[1], TILE_COLS):
+            rows = min(TILE_ROWS, out.shape[0] - top)
+            cols = min(TILE_COLS, out.shape[1] - left)
             stride = cols + margin
             tile = np.empty((rows + margin) * stride, np.float32)
             for i in range(rows + margin):
-                source, target = plane[top + i, left:], tile[i * stride :]
+                source = plane[top + i, left:]
+                target = tile[i * stride :]
                 for j in range(stride):
                     target[j] = source[j]
             _tile(tile, work, stride, search, patch, h, noise)
             for i in range(rows):
-                source, target = work[0, i * stride :], out[top + i, left:]
+                source = work[TOTAL, i * stride :]
+                target = out[top + i, left:]
                 for j in range(cols):
                     target[j] = source[j]

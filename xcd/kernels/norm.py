@@ -9,9 +9,9 @@ _RUN = 2048
 
 
 @kernel
-def _norms(bands: np.ndarray, out: np.ndarray) -> None:
-    for start in range(0, len(out), _RUN):
-        total = out[start : start + _RUN]
+def _norms(bands: np.ndarray, lengths: np.ndarray) -> None:
+    for start in range(0, len(lengths), _RUN):
+        total = lengths[start : start + _RUN]
         total[:] = 0
         for band in bands:
             run = band[start : start + _RUN]
@@ -22,11 +22,12 @@ def _norms(bands: np.ndarray, out: np.ndarray) -> None:
 
 
 def vector_length(values: np.ndarray) -> np.ndarray:
-    """The Euclidean norm over the bands of (..., band, y, x), an axis that is kept."""
+    """Compute the Euclidean norm over the bands of (..., band, y, x), an axis that is kept."""
     *leading_shape, bands, rows, cols = values.shape
     if bands == 1:
         return np.abs(values)
-    values, out = contiguous(values, np.result_type(values, np.float32)), np.empty((*leading_shape, 1, rows, cols))
+    values = contiguous(values, np.result_type(values, np.float32))
+    lengths = np.empty((*leading_shape, 1, rows, cols))
     for index in np.ndindex(*leading_shape):
-        _norms(values[index].reshape(bands, rows * cols), out[index].ravel())
-    return out
+        _norms(values[index].reshape(bands, rows * cols), lengths[index].ravel())
+    return lengths

@@ -10,39 +10,49 @@ _SERIES = tuple(
 """A least-squares fit to ``(ln(1 + f) - f) / f ** 2``, from the highest power down."""
 
 _ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
+_MANTISSA_BITS = 23
+_LN_2 = np.float32(0.6931471805599453)
+_LEAST_RATIO = np.float32(1e-37)
+_GREATEST_RATIO = np.float32(1e37)
+
+
+@inline
+def _cubic(first: int, f: np.float32, square: np.float32) -> np.float32:
+    """Evaluate four terms of the series, in two halves that need not wait for each other."""
+    upper = fused_multiply_add(_SERIES[first], f, _SERIES[first + 1])
+    lower = fused_multiply_add(_SERIES[first + 2], f, _SERIES[first + 3])
+    return fused_multiply_add(upper, square, lower)
 
 
 @inline
 def _log(value: np.float32) -> np.float32:
-    """Of a positive, normal number, to float32 precision, in operations that vectorise."""
-    exponent = np.int32(np.int32(bits_of_float(value) - _ROOT_HALF) >> 23)
-    f = float_from_bits(np.int32(bits_of_float(value) - (exponent << 23))) - np.float32(1)
-    c, square = _SERIES, f * f
-    high = fused_multiply_add(fused_multiply_add(c[0], f, c[1]), square, fused_multiply_add(c[2], f, c[3]))
-    series = fused_multiply_add(
-        high,
-        square * square,
-        fused_multiply_add(fused_multiply_add(c[4], f, c[5]), square, fused_multiply_add(c[6], f, c[7])),
-    )
-    return fused_multiply_add(
-        np.float32(exponent), np.float32(0.6931471805599453), fused_multiply_add(series, square, f)
-    )
+    """Take the logarithm of a positive, normal number, to float32 precision, in operations that vectorise.
+
+    The value is written as ``2 ** exponent * (1 + f)``, with ``1 + f`` within a factor of √2 of 1.
+    """
+    exponent = np.int32(np.int32(bits_of_float(value) - _ROOT_HALF) >> _MANTISSA_BITS)
+    f = float_from_bits(np.int32(bits_of_float(value) - (exponent << _MANTISSA_BITS))) - np.float32(1)
+    square = f * f
+    series = fused_multiply_add(_cubic(0, f, square), square * square, _cubic(4, f, square))
+    log_of_mantissa = fused_multiply_add(series, square, f)
+    return fused_multiply_add(np.float32(exponent), _LN_2, log_of_mantissa)
 
 
 @kernel
-def _compare(before: np.ndarray, after: np.ndarray, floor: np.float32, out: np.ndarray) -> None:
-    least, most = np.float32(1e-37), np.float32(1e37)
+def _log_quotient(before: np.ndarray, after: np.ndarray, floor: np.float32, out: np.ndarray) -> None:
     for n in range(len(out)):
         ratio = (floor if after[n] <= 0 else after[n]) / (floor if before[n] <= 0 else before[n])
-        ratio = least if ratio < least else ratio
-        out[n] = most if ratio > most else ratio
+        ratio = _LEAST_RATIO if ratio < _LEAST_RATIO else ratio
+        out[n] = _GREATEST_RATIO if ratio > _GREATEST_RATIO else ratio
     for n in range(len(out)):
-        out[n] = _log(out[n]) if out[n] == out[n] else out[n]
+        has_data = out[n] == out[n]
+        out[n] = _log(out[n]) if has_data else out[n]
 
 
 def log_quotients(values: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """``ln(after / before)`` of (date, band, y, x), where each band's floor stands in for zero and below."""
-    values, out = contiguous(values, np.float32), np.empty((1, *values.shape[1:]), np.float32)
+    """Compute ``ln(after / before)`` of (date, band, y, x), where each band's floor stands in for zero and below."""
+    before, after = contiguous(values, np.float32)
+    logs = np.empty((1, *before.shape), np.float32)
     for band, floor in enumerate(floors.astype(np.float32)):
-        _compare(values[0, band].ravel(), values[1, band].ravel(), floor, out[0, band].ravel())
-    return out
+        _log_quotient(before[band].ravel(), after[band].ravel(), floor, logs[0, band].ravel())
+    return logs

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from xcd.classify.threshold import find_threshold
+from xcd.compare.difference import band_length
 from xcd.compare.mad import ITERATIONS, Mad, pixel_sample
-from xcd.engine.field import Field
-from xcd.kernels.norm import vector_length
+from xcd.errors import check_float
 from xcd.methods.options import Thresholded, option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, thresholded_result
@@ -25,16 +25,19 @@ class State:
     def summary(self) -> dict[str, Any]:
         return {"canonical correlations": self.mad.correlations, "threshold": self.threshold}
 
-
-def _root_of_chi_square(pair: Cube, mad: Mad) -> Field:
-    return mad.apply(pair.field).map(vector_length, leading_shape=(1, 1))
+    def check(self, bands: int, options: Options) -> None:
+        self.mad.check(bands)
+        check_float("threshold", self.threshold)
 
 
 def fit(pair: Cube, options: Options) -> State:
-    """Two passes: one for a sample, on which all the rounds run, and one for the histogram."""
+    """Fit in two passes: one for a sample, on which all the rounds run, and one for the histogram."""
     mad = Mad.of(pixel_sample(pair, options.seed), options.iterations)
-    return State(mad, find_threshold(_root_of_chi_square(pair, mad), options.threshold))
+    root_of_chi_square = band_length(mad.apply(pair.field))
+    return State(mad, find_threshold(root_of_chi_square, options.threshold))
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    return thresholded_result(_root_of_chi_square(pair, state.mad).reshape(), state.threshold, "magnitude")
+    """Mark the pixels whose MAD variates are longer than the threshold."""
+    root_of_chi_square = band_length(state.mad.apply(pair.field))
+    return thresholded_result(root_of_chi_square.reshape(), state.threshold, "magnitude")

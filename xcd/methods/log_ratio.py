@@ -5,9 +5,9 @@ from typing import Any
 
 from xcd import limits
 from xcd.classify.threshold import find_threshold
+from xcd.compare.difference import band_length
 from xcd.compare.ratio import Ratio
-from xcd.engine.field import Field
-from xcd.kernels.norm import vector_length
+from xcd.errors import check_float
 from xcd.methods.options import Thresholded, option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, thresholded_result
@@ -27,17 +27,20 @@ class State:
     def summary(self) -> dict[str, Any]:
         return {"units": self.ratio.units, "threshold": self.threshold}
 
-
-def _magnitude(pair: Cube, ratio: Ratio) -> Field:
-    return ratio.apply(pair).map(vector_length, leading_shape=(1, 1))
+    def check(self, bands: int, options: Options) -> None:
+        self.ratio.check(bands)
+        check_float("threshold", self.threshold)
 
 
 def fit(pair: Cube, options: Options) -> State:
-    """One pass, for the histogram."""
+    """Find the threshold in one pass, from the histogram."""
     ratio = Ratio.of(pair, offset=options.offset, window=options.window)
-    return State(ratio, find_threshold(_magnitude(pair, ratio), options.threshold))
+    magnitude = band_length(ratio.apply(pair))
+    return State(ratio, find_threshold(magnitude, options.threshold))
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
+    """Mark the pixels whose log-ratio, over all bands, is longer than the threshold."""
     state.ratio.check_units(pair)
-    return thresholded_result(_magnitude(pair, state.ratio).reshape(), state.threshold, "magnitude")
+    magnitude = band_length(state.ratio.apply(pair))
+    return thresholded_result(magnitude.reshape(), state.threshold, "magnitude")

@@ -1,9 +1,11 @@
 """Non-local means, and the measure of noise to which smoothing is scaled."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xcd.engine.field import Field
 from xcd.errors import check_float, check_int
@@ -13,46 +15,60 @@ from xcd.kernels.jit import contiguous
 from xcd.opening.image import as_cube
 from xcd.raster.cube import wrap_like
 
+MEDIAN_STEP = 0.6745 * np.sqrt(2)
+"""The median absolute difference of two independent standard normal values."""
+
 
 def estimate_noise(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
-    """Each band's noise as a standard deviation, from the median step between pixels ``lag`` apart.
+    """Estimate each band's noise as a standard deviation, from the median step between pixels ``lag`` apart.
 
-    Next neighbours would understate it, since resampling correlates them. Flat ground is left out.
+    Next neighbours would understate it, since resampling correlates them. Flat ground is left
+    out, and a band that is flat throughout gets 1.
     """
-    steps: dict[int, list[np.ndarray]] = {}
+    steps_by_band = defaultdict(list)
     for window in windows:
         for band in range(window.shape[-3]):
             plane = window[..., band, :, :]
-            found = (np.abs(plane[..., lag:] - plane[..., :-lag]), np.abs(plane[..., lag:, :] - plane[..., :-lag, :]))
-            steps.setdefault(band, []).extend(part[part > 0] for part in found)
-    joined = [np.concatenate(parts) for parts in steps.values()]
-    return np.array([np.median(part) / (0.6745 * np.sqrt(2)) if len(part) else 1.0 for part in joined], np.float64)
+            across = np.abs(plane[..., lag:] - plane[..., :-lag])
+            down = np.abs(plane[..., lag:, :] - plane[..., :-lag, :])
+            steps_by_band[band] += [across[across > 0], down[down > 0]]
+    noise = np.ones(len(steps_by_band))
+    for band, parts in steps_by_band.items():
+        steps = np.concatenate(parts)
+        if len(steps):
+            noise[band] = np.median(steps) / MEDIAN_STEP
+    return noise
 
 
-def _denoise(values: np.ndarray, search: int, patch: int, h: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    out = np.empty(trim_halo(values, search + patch).shape, np.float32)
-    for index in np.ndindex(values.shape[:-2]):
-        nlmeans.nl_means(
-            contiguous(values[index], np.float32), out[index], search, patch, h[index[-1]], noise[index[-1]]
-        )
-    return out
+def _denoise(values: np.ndarray, search: int, patch: int, smoothing: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    denoised = np.empty(trim_halo(values, search + patch).shape, np.float32)
+    for layer in np.ndindex(values.shape[:-2]):
+        band = layer[-1]
+        plane = contiguous(values[layer], np.float32)
+        nlmeans.nl_means(plane, denoised[layer], search, patch, smoothing[band], noise[band])
+    return denoised
 
 
-def nl_means_field(field: Field, search: int, patch: int, h: Any, noise: Any = 0.0) -> Field:
-    """Non-local means, with ``h`` and ``noise`` for all bands or for each."""
-    h, noise = (np.broadcast_to(np.asarray(values, np.float64), field.leading_shape[-1]) for values in (h, noise))
-    return field.map(_denoise, search, patch, np.maximum(h, 1e-18), noise, halo=search + patch)
+def nl_means_field(field: Field, search: int, patch: int, h: ArrayLike, noise: ArrayLike = 0.0) -> Field:
+    """Denoise by non-local means, with the smoothing ``h`` and the ``noise`` given for all bands or for each."""
+    bands = field.leading_shape[-1]
+    smoothing = np.broadcast_to(np.asarray(h, np.float64), bands)
+    noise = np.broadcast_to(np.asarray(noise, np.float64), bands)
+    return field.map(_denoise, search, patch, np.maximum(smoothing, 1e-18), noise, halo=search + patch)
 
 
 def blurred(field: Field, sigma: float) -> Field:
-    """A Gaussian blur of the valid pixels."""
-    return field.map(smooth, gaussian_taps(sigma), halo=len(gaussian_taps(sigma)) // 2) if sigma else field
+    """Blur the valid pixels with a Gaussian."""
+    if not sigma:
+        return field
+    taps = gaussian_taps(sigma)
+    return field.map(smooth, taps, halo=len(taps) // 2)
 
 
 def nl_means(
     image: Any, *, search_radius: int = 4, patch_radius: int = 1, smoothing: float | None = None, noise: float = 0.0
 ) -> Any:
-    """Denoise each band and date by non-local means (Buades et al. 2005).
+    """Denoise each band and date by non-local means.
 
     A pixel becomes the mean of its search window, weighted by ``exp(-max(d - 2 noise², 0) / smoothing²)``,
     where ``d`` is the mean squared difference between the valid pixels of two patches.
@@ -66,12 +82,26 @@ def nl_means(
         the step is called; given, the step is lazy.
     noise
         The noise's standard deviation, if differences up to it are to count as none.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        A lazy image like the input.
+
+    References
+    ----------
+    Buades, Coll and Morel (2005), A non-local algorithm for image denoising, CVPR.
+
+    Examples
+    --------
+    >>> ratio = xcd.simulate_pair(64, change=0)[0].cd.log_ratio()
+    >>> bool(ratio.cd.nl_means().image.std() < ratio.image.std() / 2)
+    True
     """
     cube = as_cube(image)
-    search, patch = check_int("search_radius", search_radius, 1, 50), check_int("patch_radius", patch_radius, 0, 15)
+    search_radius = check_int("search_radius", search_radius, 1, 50)
+    patch_radius = check_int("patch_radius", patch_radius, 0, 15)
+    noise = check_float("noise", noise, 0)
     h = estimate_noise(cube.sample.values) if smoothing is None else check_float("smoothing", smoothing, 0, above=True)
-    return wrap_like(
-        image,
-        cube.with_values(nl_means_field(cube.field, search, patch, h, check_float("noise", noise, 0))),
-        "nl_means",
-    )
+    denoised = nl_means_field(cube.field, search_radius, patch_radius, h, noise)
+    return wrap_like(image, cube.with_values(denoised), "nl_means")
