@@ -22,28 +22,38 @@ ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
 @contextmanager
 def running_on(workers: int | None = None, scheduler: str | None = None, memory: str = "auto") -> Iterator[None]:
     """Inside the block, run on ``workers`` local processes, on the given scheduler, or else on threads."""
-    if workers is None and scheduler is None:
-        yield
-        return
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
-    from distributed import Client, LocalCluster
-
     if scheduler is not None:
-        try:
-            client = Client(scheduler, timeout=dask.config.get("xcd.connect-timeout", 10))
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot reach a dask scheduler at {scheduler}: check the address. ({error})") from None
-        with client:
+        with _connect(scheduler):
             yield
-        return
+    elif workers is not None:
+        with _start_cluster(workers, memory) as cluster, _connect(cluster):
+            yield
+    else:
+        yield
+
+
+def _connect(scheduler: Any) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=dask.config.get("xcd.connect-timeout", 10))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a dask scheduler at {scheduler}: check the address. ({error})") from None
+
+
+def _start_cluster(workers: int, memory: str) -> Any:
+    """Start worker processes of one thread each, on loopback."""
+    from distributed import LocalCluster
+
     try:
         dask.utils.parse_bytes("1" if memory == "auto" else memory)
     except ValueError:
         raise InputError(f"Cannot read {memory!r} as an amount of memory: write it like 2GB.") from None
     environment = "distributed.nanny.pre-spawn-environ"
     with dask.config.set({environment: {**dask.config.get(environment), **ALLOCATOR}}):
-        cluster = LocalCluster(
+        return LocalCluster(
             n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
             threads_per_worker=1,
             memory_limit=memory,
@@ -52,12 +62,21 @@ def running_on(workers: int | None = None, scheduler: str | None = None, memory:
             worker_dashboard_address="127.0.0.1:0",
             silence_logs=logging.CRITICAL,
         )
-    with cluster, Client(cluster):
-        yield
 
 
 def check_workers(client: Any, graph: Graph) -> None:
     """Fail now, and clearly, if the cluster lacks this xcd or cannot read the graph's files."""
+    for process, version in _installed_versions(client).items():
+        if version != __version__:
+            has = "does not have xcd" if version is None else f"has xcd {version}"
+            raise InputError(f"{process} {has}: install xarray-cd {__version__} wherever the cluster runs.")
+    for address, problem in client.run(_first_problem, _outside_sources(graph), on_error="ignore").items():
+        if problem:
+            raise InputError(f"Worker {address} {problem}: put the input where every worker sees it at that path.")
+
+
+def _installed_versions(client: Any) -> dict[str, str | None]:
+    """Ask the scheduler and each worker for their version of xcd."""
 
     def version() -> str | None:  # nested, so that it travels by value to processes without xcd
         import importlib
@@ -67,26 +86,23 @@ def check_workers(client: Any, graph: Graph) -> None:
         except ImportError:
             return None
 
-    found = {"The scheduler": client.run_on_scheduler(version)}
-    workers = client.run(version, on_error="ignore")
-    if not workers:
+    of_scheduler = client.run_on_scheduler(version)
+    of_workers = client.run(version, on_error="ignore")
+    if not of_workers:
         note("The cluster has no workers yet; waiting for one.")
-    found.update({f"Worker {address}": theirs for address, theirs in workers.items()})
-    for who, theirs in found.items():
-        if theirs != __version__:
-            has = "does not have xcd" if theirs is None else f"has xcd {theirs}"
-            raise InputError(f"{who} {has}: install xarray-cd {__version__} wherever the cluster runs.")
-    for address, problem in client.run(_first_problem, _sources(graph), on_error="ignore").items():
-        if problem:
-            raise InputError(f"Worker {address} {problem}: put the input where every worker sees it at that path.")
+    return {"The scheduler": of_scheduler} | {f"Worker {address}": number for address, number in of_workers.items()}
 
 
-def _sources(graph: Graph) -> list[Field]:
-    """The fields that read from outside, in this graph and those that it builds on."""
-    layers = [layer for base in graph.bases.values() for layer in base.dask.layers.values()]
-    nodes = [node for tasks in (graph.tasks, *(x for x in layers if x.is_materialized())) for node in tasks.values()]
-    readers = [node.value for node in nodes if isinstance(node, DataNode) and isinstance(node.value, Evaluator)]
-    fields = {token: field for reader in readers for token, field in reader.nodes.items()}
+def _outside_sources(graph: Graph) -> list[Field]:
+    """List the fields that read from outside, in this graph and in those that it builds on."""
+    layers: list[Any] = [graph.tasks]
+    for array in graph.bases.values():
+        layers += [layer for layer in array.dask.layers.values() if layer.is_materialized()]
+    fields: dict[str, Field] = {}
+    for layer in layers:
+        for node in layer.values():
+            if isinstance(node, DataNode) and isinstance(node.value, Evaluator):
+                fields.update(node.value.nodes)
     return [field for field in fields.values() if type(field).check is not Field.check]
 
 

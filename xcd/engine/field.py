@@ -30,7 +30,21 @@ class Piece(NamedTuple):
 
 
 class Field:
-    """A raster of shape ``(*leading_shape, *shape)``. Beyond the scene it holds ``fill``, as in its holes."""
+    """A raster of shape ``(*leading_shape, *shape)``. Beyond the scene it holds ``fill``, as in its holes.
+
+    Parameters
+    ----------
+    identity
+        All that determines the values, besides the inputs. Fields with the same token are computed once.
+    shape, leading_shape, dtype
+        The rows and columns, the axes before them (such as date and band), and the type of the values.
+    chunks
+        The windows in which it is best computed.
+    inputs
+        The fields that it is computed from.
+    tile
+        The side of the tiles that it computes only whole, or 0.
+    """
 
     def __init__(
         self,
@@ -42,27 +56,36 @@ class Field:
         inputs: Sequence["Field"] = (),
         tile: int = 0,
     ) -> None:
-        self.shape, self.leading_shape, self.dtype, self.inputs = shape, leading_shape, np.dtype(dtype), tuple(inputs)
+        self.shape = shape
+        self.leading_shape = leading_shape
+        self.dtype = np.dtype(dtype)
+        self.inputs = tuple(inputs)
         self.tile: int = max([tile, *(source.tile for source in inputs)])
         """The side of the largest tiles that this field or any before it computes only whole."""
         self.chunks = chunks_of_tiles(chunks, self.tile) if self.tile else chunks
-        self.token: str = tokenize(type(self).__name__, identity, shape, leading_shape, [f.token for f in inputs])
+        input_tokens = [source.token for source in inputs]
+        self.token: str = tokenize(type(self).__name__, identity, shape, leading_shape, self.dtype.str, input_tokens)
 
     @property
-    def fill(self) -> float:
-        """No data: NaN in floats, 255 in class maps, 0 in object ids."""
-        return np.nan if self.dtype.kind in "fc" else NODATA if self.dtype == np.uint8 else 0
+    def fill(self) -> Any:
+        """No data: NaN in floats, NaT in dates, 255 in class maps, 0 in object ids."""
+        if self.dtype.kind in "fc":
+            return np.nan
+        if self.dtype.kind == "M":
+            return np.datetime64("NaT", "ns")
+        return NODATA if self.dtype == np.uint8 else 0
 
     @property
     def pixel_bytes(self) -> int:
+        """What one pixel weighs, with all its layers."""
         return math.prod(self.leading_shape) * self.dtype.itemsize
 
     def needs(self, window: Window) -> Window:
-        """The window of the inputs from which ``window`` is computed; it may leave the scene."""
+        """Return the window of the inputs from which ``window`` is computed; it may leave the scene."""
         return window
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        """The values in ``window``. The inputs cover ``needs(window)`` and must not be changed."""
+        """Compute the values in ``window``. The inputs cover ``needs(window)`` and must not be changed."""
         raise NotImplementedError
 
     def check(self) -> None:
@@ -79,22 +102,27 @@ class Field:
         tile: int = 0,
         with_window: bool = False,
     ) -> "Field":
-        """The field ``function(self, *others, *args)``.
+        """Apply ``function(values, *values_of_others, *args)`` window by window, lazily.
 
-        The function gets arrays grown by ``halo`` on every side and returns their core. It
-        must be a plain module-level function: a numba kernel would be recompiled by each worker.
-
-        With ``tile``, a power of two, it is only ever given the tiles of a grid anchored to the
-        scene. That is for functions that round by the shape of their input, as BLAS does.
-        With ``with_window``, its first argument is the window to compute.
+        Parameters
+        ----------
+        function
+            Gets arrays grown by ``halo`` on every side, and returns the window without the halo. It must be a plain
+            module-level function: it is known by its name, and a numba kernel would be recompiled by each worker.
+        leading_shape, dtype
+            Of what the function returns, where they differ from this field's.
+        tile
+            A power of two. The function is then only ever given the tiles of a grid anchored to the scene. That is
+            for functions that round by the shape of their input, as BLAS does.
+        with_window
+            Give the function the window to compute as its first argument.
         """
-        leading_shape, dtype = (
-            self.leading_shape if leading_shape is None else leading_shape,
-            self.dtype if dtype is None else dtype,
-        )
-        return (TiledField if tile else LocalField)(
-            function, args, [self, *others], halo, leading_shape, dtype, tile, with_window
-        )
+        if leading_shape is None:
+            leading_shape = self.leading_shape
+        if dtype is None:
+            dtype = self.dtype
+        kind = TiledField if tile else LocalField
+        return kind(function, args, [self, *others], halo, leading_shape, dtype, tile, with_window)
 
     def __getitem__(self, index: Any) -> "Field":
         """Select along the leading axes."""
@@ -102,11 +130,9 @@ class Field:
 
     def reshape(self, *leading_shape: int) -> "Field":
         """Rearrange the leading axes."""
-        return (
-            self
-            if leading_shape == self.leading_shape
-            else self.map(_reshape, leading_shape, leading_shape=leading_shape)
-        )
+        if leading_shape == self.leading_shape:
+            return self
+        return self.map(_reshape, leading_shape, leading_shape=leading_shape)
 
 
 class LocalField(Field):
@@ -125,27 +151,35 @@ class LocalField(Field):
     ) -> None:
         identity = getattr(function, "__module__", ""), function.__name__, args, halo, side
         super().__init__(identity, inputs[0].shape, leading_shape, dtype, inputs[0].chunks, inputs, side)
-        self.function, self.args, self.halo, self.side, self.with_window = function, args, halo, side, with_window
+        self.function = function
+        self.args = args
+        self.halo = halo
+        self.side = side
+        self.with_window = with_window
 
     def needs(self, window: Window) -> Window:
         return window.grown(self.halo)
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        return self.function(*[window] * self.with_window, *inputs, *self.args).astype(self.dtype, copy=False)
+        arguments = (window, *inputs) if self.with_window else inputs
+        return self.function(*arguments, *self.args).astype(self.dtype, copy=False)
 
 
 class TiledField(LocalField):
-    """The same, computed on whole tiles of a grid anchored to the scene."""
+    """A local function that is computed on whole tiles of a grid anchored to the scene."""
 
     def needs(self, window: Window) -> Window:
         return (window.rounded_out(self.side) & Window.of(self.shape)).grown(self.halo)
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        out, have = np.empty(self.leading_shape + window.shape, self.dtype), self.needs(window)
+        out = np.empty(self.leading_shape + window.shape, self.dtype)
+        covered = self.needs(window)
         for square in window.tiles(self.side):
             tile = square & Window.of(self.shape)
-            values = super().compute(tile, *(part[tile.grown(self.halo).within(have)] for part in inputs))
-            out[(tile & window).within(window)] = values[(tile & window).within(tile)]
+            with_halo = tile.grown(self.halo).within(covered)
+            values = super().compute(tile, *(array[with_halo] for array in inputs))
+            wanted = tile & window
+            out[wanted.within(window)] = values[wanted.within(tile)]
         return out
 
 
@@ -153,17 +187,21 @@ class ArraySource(Field):
     """An array in memory or a dask array. Tasks get its pixels through the graph."""
 
     can_cut = True
+    """Whether part of a block can be cut out, so that a task that needs only a halo does not hold the rest."""
 
     def __init__(self, array: Any, tile: int = 0) -> None:
-        leading_shape, shape = tuple(array.shape[:-2]), (array.shape[-2], array.shape[-1])
+        leading_shape = tuple(array.shape[:-2])
+        shape = (array.shape[-2], array.shape[-1])
         self.memory = array if isinstance(array, np.ndarray) else None
         if isinstance(array, np.ndarray):
             array = da.from_array(array, chunks=(*leading_shape, *regular_chunks(shape)))
-        rows, cols = (tuple(size for size in axis if size) for axis in array.chunks[-2:])
+        rows = tuple(size for size in array.chunks[-2] if size)
+        cols = tuple(size for size in array.chunks[-1] if size)
         self.array: da.Array | None = array.rechunk((*leading_shape, rows, cols))
         super().__init__(array.name, shape, leading_shape, array.dtype, (rows, cols), tile=tile)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the pixels behind when the field is sent to a task."""
         return {**self.__dict__, "array": None, "memory": None}
 
     @property
@@ -176,28 +214,27 @@ class ArraySource(Field):
         """Refer to the task of the block at a position in the grid."""
         return TaskRef((self.blocks.name, *(0,) * len(self.leading_shape), *index))
 
-    @staticmethod
-    def cut(block: Any, part: Window, place: Window) -> Any:
-        """A part of one block, as a block of its own."""
-        return np.array(block[part.within(place)])
-
     def assemble(self, window: Window, pieces: list[Piece], out: np.ndarray | None = None) -> np.ndarray:
-        """The values in a window, from the blocks under it. The list lasts for one task."""
-        for position, (place, _) in enumerate(pieces):
-            if out is None and place & window == window:
-                return self.part(pieces, position, window)
-            if (common := place & window).size:
-                out = np.empty(self.leading_shape + window.shape, self.dtype) if out is None else out
+        """Put a window together from the blocks under it. The list of pieces lasts for one task."""
+        if out is None:
+            for position, piece in enumerate(pieces):
+                if piece.place.contains(window):
+                    return self.part(pieces, position, window)
+            out = np.empty(self.leading_shape + window.shape, self.dtype)
+        for position, piece in enumerate(pieces):
+            common = piece.place & window
+            if common.size:
                 self.part_into(pieces, position, common, out[common.within(window)])
-        assert out is not None
         return out
 
-    def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
-        out[...] = self.part(pieces, position, window)
-
     def part(self, pieces: list[Piece], position: int, window: Window) -> np.ndarray:
+        """Return a window that lies inside one piece."""
         place, block = pieces[position]
         return np.asarray(block)[window.within(place)]
+
+    def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
+        """Write a window that lies inside one piece to ``out``."""
+        out[...] = self.part(pieces, position, window)
 
 
 def substitute(fields: Sequence[Field], replacements: Mapping[str, Field]) -> list[Field]:
@@ -228,18 +265,22 @@ def _reshape(values: np.ndarray, leading_shape: tuple[int, ...]) -> np.ndarray:
 
 
 def unreshaped(field: Field) -> Field:
-    """The field whose leading axes were rearranged to give this one, or else this one."""
-    return unreshaped(field.inputs[0]) if isinstance(field, LocalField) and field.function is _reshape else field
+    """Return the field whose leading axes were rearranged to give this one, or else this one."""
+    while isinstance(field, LocalField) and field.function is _reshape:
+        field = field.inputs[0]
+    return field
 
 
-def _concatenate(*args: Any) -> np.ndarray:
-    return np.concatenate(args[:-1], axis=args[-1])
+def _concatenate(*arguments: Any) -> np.ndarray:
+    *arrays, axis = arguments
+    return np.concatenate(arrays, axis=axis)
 
 
 def concatenate(fields: Sequence[Field], axis: int) -> Field:
     """Join fields along a leading axis."""
-    if len(fields) == 1:
-        return fields[0]
-    leading_shape = list(fields[0].leading_shape)
+    first, *others = fields
+    if not others:
+        return first
+    leading_shape = list(first.leading_shape)
     leading_shape[axis] = sum(field.leading_shape[axis] for field in fields)
-    return fields[0].map(_concatenate, axis, others=fields[1:], leading_shape=tuple(leading_shape))
+    return first.map(_concatenate, axis, others=others, leading_shape=tuple(leading_shape))

@@ -7,33 +7,44 @@ import sys
 import tempfile
 import weakref
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
 from numcodecs import Blosc
 
 IN_MEMORY_BYTES = 2**12
+"""A buffer needs no file until it holds more than this."""
+
 _CODEC = Blosc("lz4", 3, Blosc.SHUFFLE)
 
 
+class _InFile(NamedTuple):
+    offset: int
+    size: int
+
+
 def _encode(value: Any) -> bytes:
+    """Pickle a value, and compress each of its arrays by the width of its items."""
     buffers: list[pickle.PickleBuffer] = []
-    head, bodies = pickle.dumps(value, 5, buffer_callback=buffers.append), []
+    structure = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    compressed = []
     for buffer in buffers:
         width = memoryview(buffer).itemsize
         items = np.frombuffer(buffer.raw(), f"u{width if width in (2, 4, 8) else 1}")
-        bodies.append((items.nbytes, _CODEC.encode(items) if items.size else b""))
-    return pickle.dumps((head, bodies), 5)
+        compressed.append((items.nbytes, _CODEC.encode(items) if items.size else b""))
+    return pickle.dumps((structure, compressed), 5)
 
 
 def _decode(data: bytes) -> Any:
-    head, bodies = pickle.loads(data)
-    buffers = [np.empty(size, np.uint8) for size, _ in bodies]
-    for buffer, (size, body) in zip(buffers, bodies):
+    structure, compressed = pickle.loads(data)
+    buffers = []
+    for size, body in compressed:
+        buffer = np.empty(size, np.uint8)
         if size:
             _CODEC.decode(body, buffer)
-    return pickle.loads(head, buffers=buffers)
+        buffers.append(buffer)
+    return pickle.loads(structure, buffers=buffers)
 
 
 def _folder() -> str | None:
@@ -53,8 +64,9 @@ class SpillBuffer:
     """A list of values, compressed. Its file goes when it does, and it travels between workers by value."""
 
     def __init__(self, values: Iterable[Any] = ()) -> None:
-        self._parts: list[bytes | tuple[int, int]] = []
-        self._size, self._path = 0, ""
+        self._parts: list[bytes | _InFile] = []
+        self._size = 0
+        self._path = ""
         for value in values:
             self.append(value)
 
@@ -72,7 +84,7 @@ class SpillBuffer:
                 os.close(handle)
                 weakref.finalize(self, _remove, self._path)
             with open(self._path, "ab") as file:
-                self._parts.append((file.tell(), len(data)))
+                self._parts.append(_InFile(file.tell(), len(data)))
                 file.write(data)
         except OSError as error:
             where = _folder() or tempfile.gettempdir()
@@ -85,11 +97,11 @@ class SpillBuffer:
         if isinstance(part, bytes):
             return part
         with open(self._path, "rb") as file:
-            file.seek(part[0])
-            return file.read(part[1])
+            file.seek(part.offset)
+            return file.read(part.size)
 
     def __sizeof__(self) -> int:
-        """What it weighs when it travels. Told less, a worker would fetch a whole scene of them at once."""
+        """Tell dask what it weighs when it travels. Told less, a worker would fetch a whole scene of them at once."""
         return self._size
 
     def __len__(self) -> int:
@@ -103,7 +115,7 @@ class SpillBuffer:
 
 
 def _restored(parts: list[bytes]) -> SpillBuffer:
-    stash = SpillBuffer()
+    buffer = SpillBuffer()
     for data in parts:
-        stash._store(data)
-    return stash
+        buffer._store(data)
+    return buffer

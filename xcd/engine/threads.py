@@ -15,63 +15,88 @@ from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
 QUEUED = 2
+"""Tasks that wait behind those that run."""
 
-_SERIAL = ("sync", "synchronous", "single-threaded")
-_LOCK = threading.Lock()
-_holders = 0
-_limits: dict[ThreadpoolController, Any] = {}
+_SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
 
 
 @lru_cache(maxsize=1)
 def _controller(modules_loaded: int) -> ThreadpoolController:
-    """Finding the libraries is slow, and only an import can add one."""
+    """Find the native libraries. That is slow, and only an import can add one."""
     return ThreadpoolController()
 
 
-def _aside(action: Callable[[], None]) -> None:
-    """In threadpoolctl 3.8, a thread that has set OpenBLAS's limit keeps others from it for as long as it lives."""
-    thread = threading.Thread(target=action)
+def _in_passing_thread(action: Callable[..., None], *args: Any) -> None:
+    """Run an action in a thread that then ends.
+
+    In threadpoolctl 3.8, a thread that has set OpenBLAS's limit keeps others from it for as long as it lives.
+    """
+    thread = threading.Thread(target=action, args=args)
     thread.start()
     thread.join()
 
 
-def _restore() -> None:
-    while _limits:
-        _limits.popitem()[1].restore_original_limits()
+class _BlasLimit:
+    """BLAS's limit is process-wide, so the first task in sets it and the last task out restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiters: dict[ThreadpoolController, Any] = {}
+
+    def acquire(self) -> ThreadpoolController:
+        with self._lock:
+            controller = _controller(len(sys.modules))
+            if controller not in self._limiters:
+                _in_passing_thread(self._limit, controller)
+            self._holders += 1
+        return controller
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                _in_passing_thread(self._restore)
+
+    def _limit(self, controller: ThreadpoolController) -> None:
+        self._limiters[controller] = controller.select(user_api="blas").limit(limits=1)
+
+    def _restore(self) -> None:
+        while self._limiters:
+            _, limiter = self._limiters.popitem()
+            limiter.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Limit the native thread pools; BLAS's limit is process-wide, so the last task out restores it."""
-    global _holders
-    with _LOCK:
-        controller = _controller(len(sys.modules))
-        if controller not in _limits:
-            _aside(lambda: _limits.update({controller: controller.select(user_api="blas").limit(limits=1)}))
-        _holders += 1
+    """Limit the native thread pools to one thread inside the block."""
+    controller = _BLAS_LIMIT.acquire()
     try:
         with controller.select(user_api="openmp").limit(limits=1):
             yield
     finally:
-        with _LOCK:
-            _holders -= 1
-            if not _holders:
-                _aside(_restore)
+        _BLAS_LIMIT.release()
 
 
 def in_parallel(function: Callable[..., Any], calls: Sequence[tuple]) -> list[Any]:
-    """Independent pieces of a fit, on as many threads of this process as dask would use."""
+    """Run independent pieces of a fit on as many threads of this process as dask would use."""
     with one_thread(), ThreadPoolExecutor(_thread_count()) as pool:
         return list(pool.map(lambda args: function(*args), calls))
 
 
 def _thread_count() -> int:
-    return 1 if dask.config.get("scheduler", None) in _SERIAL else dask.config.get("num_workers", None) or CPU_COUNT
+    if dask.config.get("scheduler", None) in _SERIAL_SCHEDULERS:
+        return 1
+    return dask.config.get("num_workers", None) or CPU_COUNT
 
 
 def threaded_get(tasks: dict, keys: list, **options: Any) -> Any:
-    """Dask's threads, with tasks queued behind those that run, so that none idles while the caller writes a result."""
-    pool = ThreadPoolExecutor(count := _thread_count())
+    """Run a graph as dask's threads do, but with tasks queued, so that no thread idles while a result is written."""
+    count = _thread_count()
+    pool = ThreadPoolExecutor(count)
 
     def submit(*call: Any) -> Future:
         return pool.submit(partial(contextvars.copy_context().run, *call))

@@ -40,7 +40,7 @@ def float_from_bits(context: Any, bits: Any) -> Any:
 
 @intrinsic
 def bits_of_float(context: Any, value: Any) -> Any:
-    """The reverse."""
+    """The int32 bit pattern of a float32."""
 
     def emit(target: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], target.get_value_type(types.int32))
@@ -56,25 +56,26 @@ def fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inline
 def halved(times: np.float32) -> np.float32:
-    """``2 ** -times`` to 3e-7, in operations that vectorise. ``times`` is clipped to 0 to 60."""
-    zero, most, rounder = np.float32(0), np.float32(60), np.float32(1.5 * 2**23)
+    """Compute ``2 ** -times`` to 3e-7, in operations that vectorise. ``times`` is clipped to 0 to 60."""
+    zero = np.float32(0)
+    most = np.float32(60)
+    rounder = np.float32(1.5 * 2**23)
     times = times if times > zero else zero
     times = times if times < most else most
-    whole = times + rounder  # its lowest bits now hold the nearest integer
-    f = (whole - rounder) - times
-    series: Any = fused_multiply_add(
-        fused_multiply_add(np.float32(0.00132186979), f, np.float32(0.00967174396)), f, np.float32(0.055508934)
-    )
-    series = fused_multiply_add(
-        fused_multiply_add(fused_multiply_add(series, f, np.float32(0.24022238)), f, np.float32(0.693146884)),
-        f,
-        np.float32(1),
-    )
-    return float_from_bits(np.int32(bits_of_float(series) - np.int32(bits_of_float(whole) << np.int32(23))))
+    rounded = times + rounder  # its lowest bits now hold the nearest integer
+    fraction = (rounded - rounder) - times
+    # A polynomial for 2 ** fraction, by Horner's rule.
+    power: Any = fused_multiply_add(np.float32(0.00132186979), fraction, np.float32(0.00967174396))
+    power = fused_multiply_add(power, fraction, np.float32(0.055508934))
+    power = fused_multiply_add(power, fraction, np.float32(0.24022238))
+    power = fused_multiply_add(power, fraction, np.float32(0.693146884))
+    power = fused_multiply_add(power, fraction, np.float32(1))
+    exponent_bits = np.int32(bits_of_float(rounded) << np.int32(23))
+    return float_from_bits(np.int32(bits_of_float(power) - exponent_bits))
 
 
 def contiguous(values: Any, dtype: Any) -> np.ndarray:
-    """The array in the one layout for which kernels are compiled."""
+    """Return the array in the one layout for which kernels are compiled."""
     return np.require(values, dtype, ("C", "A", "W"))
 
 
