@@ -6,52 +6,71 @@ import numpy as np
 
 from xcd.engine.window import Shape, Window
 
-
-def _facing_out(rows: np.ndarray, cols: np.ndarray, window: Window, shape: Shape) -> np.ndarray:
-    first = ((rows == window.top) & (rows > 0)) | ((cols == window.left) & (cols > 0))
-    last_row, last_col = rows == window.bottom - 1, cols == window.right - 1
-    return first | (last_row & (window.bottom < shape[0])) | (last_col & (window.right < shape[1]))
+FORWARD_STEPS = {4: ((0, 1), (1, 0)), 8: ((0, 1), (1, 0), (1, 1), (1, -1))}
+"""For each connectivity, the steps (down, right) that reach every pair of neighbours once."""
 
 
 @dataclass(frozen=True)
 class TileBoundary:
-    """Pixels by their flat index in the scene, and the node (a component or a region) that holds each."""
+    """Pixels on the edge of a window, and what holds each."""
 
     at: np.ndarray
+    """Each pixel's flat index in the scene."""
     node: np.ndarray
+    """The component or region that holds it."""
 
     @classmethod
     def of(cls, nodes: np.ndarray, window: Window, shape: Shape) -> "TileBoundary":
-        """From each pixel's node, which is -1 for no data."""
+        """Take the boundary from an array of each pixel's node, which is -1 for no data."""
         height, width = window.shape
-        sides = np.arange(height) * width
-        ring = np.unique(np.r_[np.arange(width), sides, sides + width - 1, sides[-1] + np.arange(width)])
-        rows, cols = np.divmod(ring, width)
-        rim = cls((rows + window.top) * shape[1] + cols + window.left, nodes[rows, cols])
-        return rim.facing_out(window, shape)
+        first_row = np.arange(width)
+        first_col = np.arange(height) * width
+        edges = (first_row, first_col, first_col + width - 1, first_col[-1] + first_row)
+        rows, cols = np.divmod(np.unique(np.concatenate(edges)), width)
+        in_scene = (rows + window.top) * shape[1] + cols + window.left
+        return cls(in_scene, nodes[rows, cols]).facing_out(window, shape)
 
     def facing_out(self, window: Window, shape: Shape) -> "TileBoundary":
-        kept = _facing_out(*np.divmod(self.at, shape[1]), window, shape) & (self.node >= 0)
-        return TileBoundary(self.at[kept], self.node[kept])
+        """Keep the valid pixels that lie on a side of ``window`` with more of the scene beyond it."""
+        height, width = shape
+        rows, cols = np.divmod(self.at, width)
+        on_top = (rows == window.top) & (window.top > 0)
+        on_left = (cols == window.left) & (window.left > 0)
+        on_bottom = (rows == window.bottom - 1) & (window.bottom < height)
+        on_right = (cols == window.right - 1) & (window.right < width)
+        facing = (on_top | on_left | on_bottom | on_right) & (self.node >= 0)
+        return TileBoundary(self.at[facing], self.node[facing])
 
     def renumbered(self, table: np.ndarray) -> "TileBoundary":
+        """Replace each node by its entry in a table."""
         return TileBoundary(self.at, table[self.node])
 
 
 def join_boundaries(
-    rims: list[TileBoundary], sizes: list[int], width: int, connectivity: int
+    boundaries: list[TileBoundary], sizes: list[int], width: int, connectivity: int
 ) -> tuple[TileBoundary, np.ndarray, np.ndarray]:
-    """All the rims, with their nodes numbered on, and the nodes on both sides of each contact between them."""
-    starts = np.cumsum([0, *sizes[:-1]])
-    at = np.concatenate([rim.at for rim in rims])
+    """Join the boundaries of neighbouring windows, which have ``sizes`` nodes each, in a scene of some width.
+
+    Returns all their pixels, with the nodes numbered on from one window to the next; and the node on the one and on
+    the other side of each contact between two windows.
+    """
+    first_nodes = np.cumsum([0, *sizes[:-1]])
+    at = np.concatenate([boundary.at for boundary in boundaries])
+    node = np.concatenate([boundary.node + first for boundary, first in zip(boundaries, first_nodes)])
+    window_of = np.repeat(np.arange(len(boundaries)), [len(boundary.at) for boundary in boundaries])
     order = np.argsort(at)
-    at, node = at[order], np.concatenate([rim.node + start for rim, start in zip(rims, starts)])[order]
-    owner = np.repeat(np.arange(len(rims)), [len(rim.at) for rim in rims])[order]
-    first, second = [], []
-    for down, right in ((0, 1), (1, 0), (1, 1), (1, -1))[: connectivity // 2]:
-        wanted, col = at + down * width + right, at % width + right
-        found = np.minimum(np.searchsorted(at, wanted), len(at) - 1)
-        touching = (at[found] == wanted) & (col >= 0) & (col < width) & (owner[found] != owner)
-        first.append(node[touching])
-        second.append(node[found[touching]])
-    return TileBoundary(at, node), np.concatenate(first), np.concatenate(second)
+    at = at[order]
+    node = node[order]
+    window_of = window_of[order]
+
+    one_side = []
+    other_side = []
+    for down, right in FORWARD_STEPS[connectivity]:
+        neighbour_at = at + down * width + right
+        neighbour_col = at % width + right
+        neighbour = np.minimum(np.searchsorted(at, neighbour_at), len(at) - 1)
+        exists = (at[neighbour] == neighbour_at) & (neighbour_col >= 0) & (neighbour_col < width)
+        touching = exists & (window_of[neighbour] != window_of)
+        one_side.append(node[touching])
+        other_side.append(node[neighbour[touching]])
+    return TileBoundary(at, node), np.concatenate(one_side), np.concatenate(other_side)
