@@ -15,6 +15,9 @@ from typing import Any
 
 LOGGER = logging.getLogger("xcd")
 
+UNBOUNDED = 3e38
+"""Near the largest float32."""
+
 
 _URL_USER = re.compile(r"(?<=://)[^/\s'\"]*@")
 _URL_QUERY = re.compile(r"""((?:://|/vsi\w+)[^\s'"?#]*)[?#][^\s'"<>]*[^\s'"<>.,:;)]""")
@@ -47,8 +50,9 @@ class Messages:
         """Return ``attrs`` with these messages appended, one a line."""
         merged = dict(attrs)
         for key, lines in (("notes", self.notes), ("warnings", self.warnings)):
-            if every := dict.fromkeys([*str(attrs.get(key, "")).splitlines(), *lines]):
-                merged[key] = "\n".join(every)
+            earlier = str(attrs.get(key, "")).splitlines()
+            if earlier or lines:
+                merged[key] = "\n".join(dict.fromkeys(earlier + lines))
         return merged
 
 
@@ -80,9 +84,11 @@ def warn(message: str) -> None:
     for messages in _RECORDERS.get():
         messages.warnings.append(message)
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
 
@@ -105,15 +111,20 @@ def check_int(name: str, value: Any, low: int, high: int, *, odd: bool = False) 
     return int(value)
 
 
-def check_float(name: str, value: Any, low: float = -3e38, high: float = 3e38, *, above: bool = False) -> float:
+def check_float(
+    name: str, value: Any, low: float = -UNBOUNDED, high: float = UNBOUNDED, *, above: bool = False
+) -> float:
     """Return ``value`` as a float if it lies from ``low`` (or, with ``above``, over it) to ``high``."""
     if isinstance(value, Real) and not isinstance(value, bool):
         given = float(value)
         if low <= given <= high and not (above and given == low):
             return given
-    lower = "" if low <= -3e38 else f" above {low:g}" if above else f" of at least {low:g}"
-    upper = "" if high >= 3e38 else f"{' and' if lower else ''} at most {high:g}"
-    raise InputError(f"{name} must be a finite number{lower}{upper}, not {value!r}.")
+    bounds = []
+    if low > -UNBOUNDED:
+        bounds.append(f" above {low:g}" if above else f" of at least {low:g}")
+    if high < UNBOUNDED:
+        bounds.append(f" at most {high:g}")
+    raise InputError(f"{name} must be a finite number{' and'.join(bounds)}, not {value!r}.")
 
 
 def as_list(name: str, value: Any) -> list[Any]:
@@ -131,6 +142,7 @@ def distinct_values(name: str, value: Any, check: Callable[[str, Any], Any]) -> 
 
 
 def check_connectivity(value: Any) -> int:
+    """Return ``value`` as an int if it is 4 or 8."""
     if not isinstance(value, Integral) or value not in (4, 8):
         raise InputError(f"connectivity must be 4 or 8 neighbours, not {value!r}.")
     return int(value)

@@ -28,13 +28,14 @@ class Histogram:
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Histogram":
-        """The histogram of the finite values of an array."""
+        """Count the finite values of an array."""
         flat = np.ascontiguousarray(values, np.float32).ravel()
         low, high = finite_range(flat)
         if low > high:
             return cls(math.inf, -math.inf, 0, np.zeros(0, np.int64))
         exponent = _exponent(low, high)
-        first, last = _bin(low, exponent), _bin(high, exponent)
+        first = _bin(low, exponent)
+        last = _bin(high, exponent)
         return cls(low, high, exponent, bin_counts(flat, 2.0**-exponent, first, last - first + 1))
 
     @property
@@ -51,6 +52,7 @@ class Histogram:
         return (_bin(self.low, self.exponent) + np.arange(len(self.counts))) * self.width
 
     def quantile(self, share: float) -> float:
+        """Find the bin up to which lies a share of the values, and return its lower edge."""
         return float(self.values[np.searchsorted(np.cumsum(self.counts), share * self.total)])
 
 
@@ -59,7 +61,7 @@ def _bin(value: float, exponent: int) -> int:
 
 
 def _exponent(low: float, high: float) -> int:
-    """The finest bins that span the range; never finer than float32 can tell apart."""
+    """Choose the finest bins that span the range, but never finer than float32 can tell apart."""
     exponent = math.frexp(max(abs(low), abs(high), 1e-45))[1] - 24
     while _bin(high, exponent) - _bin(low, exponent) >= BINS:
         exponent += 1
@@ -67,14 +69,15 @@ def _exponent(low: float, high: float) -> int:
 
 
 def merge(parts: list[Histogram]) -> Histogram:
-    """The histogram of all that the parts counted."""
-    filled = [part for part in parts if len(part.counts)]
-    if not filled:
+    """Add histograms up, in the bins of the widest range."""
+    counted = [part for part in parts if len(part.counts)]
+    if not counted:
         return parts[0]
-    low, high = min(part.low for part in filled), max(part.high for part in filled)
+    low = min(part.low for part in counted)
+    high = max(part.high for part in counted)
     exponent = _exponent(low, high)
     counts = np.zeros(_bin(high, exponent) - _bin(low, exponent) + 1, np.int64)
-    for part in filled:
+    for part in counted:
         bins = np.floor(part.values * 2.0**-exponent).astype(np.int64) - _bin(low, exponent)
         counts += np.bincount(bins, part.counts, len(counts)).astype(np.int64)
     return Histogram(low, high, exponent, counts)
@@ -89,7 +92,7 @@ def _merge_each(parts: list[list[Histogram]]) -> list[Histogram]:
 
 
 def histograms(field: Field) -> list[Histogram]:
-    """One pass: a histogram for each position on the last leading axis, over all the others."""
+    """Count the values in one pass: a histogram for each position on the last leading axis, over all the others."""
     return reduce_scene("Counting values", [field], _histograms, _merge_each)
 
 
@@ -99,10 +102,11 @@ def _ranges(window: Window, values: np.ndarray) -> np.ndarray:
 
 
 def _widest(parts: list[np.ndarray]) -> np.ndarray:
-    return np.stack([np.min(parts, axis=0)[:, 0], np.max(parts, axis=0)[:, 1]], axis=1)
+    lows, highs = np.transpose(parts, (2, 0, 1))
+    return np.column_stack([lows.min(axis=0), highs.max(axis=0)])
 
 
 def ranges(field: Field) -> np.ndarray:
-    """One pass: ``(low, high)`` for each band, over all dates; ``(0, 0)`` for an empty band."""
-    found = reduce_scene("Finding the range", [field], _ranges, _widest)
-    return np.where(np.isfinite(found), found, 0.0)
+    """Find ``(low, high)`` of each band over all dates, in one pass; ``(0, 0)`` for an empty band."""
+    extremes = reduce_scene("Finding the range", [field], _ranges, _widest)
+    return np.where(np.isfinite(extremes), extremes, 0.0)
