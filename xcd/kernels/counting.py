@@ -4,10 +4,15 @@ import numpy as np
 
 from xcd.kernels.jit import inline, kernel
 
+NO_CLASS = 255
+GOLDEN_GAMMA = 0x9E3779B97F4A7C15
+"""The increment of SplitMix64, which keeps a seed of 0 from hashing to 0."""
+
 
 def finite_range(values: np.ndarray) -> tuple[float, float]:
-    """The least and greatest value that is not NaN; ``(inf, -inf)`` if there is none."""
-    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    """Return the least and the greatest finite value; ``(inf, -inf)`` if there is none."""
+    low = np.fmin.reduce(values, initial=np.inf)
+    high = np.fmax.reduce(values, initial=-np.inf)
     if low == -np.inf or high == np.inf:
         return finite_range(values[np.isfinite(values)])
     return float(low), float(high)
@@ -15,6 +20,7 @@ def finite_range(values: np.ndarray) -> tuple[float, float]:
 
 @kernel
 def bin_counts(values: np.ndarray, per_unit: float, first: int, bins: int) -> np.ndarray:
+    """Count values in ``bins`` bins of width ``1 / per_unit``, of which the first starts at ``first / per_unit``."""
     counts = np.zeros(bins, np.int64)
     for value in values:
         position = np.floor(np.float64(value) * per_unit) - first
@@ -25,7 +31,7 @@ def bin_counts(values: np.ndarray, per_unit: float, first: int, bins: int) -> np
 
 @inline
 def mix(bits: np.uint64) -> np.uint64:
-    """The finaliser of SplitMix64: a one-to-one scramble of 64 bits."""
+    """Scramble 64 bits one to one, by the finaliser of SplitMix64."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
@@ -35,31 +41,39 @@ def mix(bits: np.uint64) -> np.uint64:
 def ranked_pixels(
     classes: np.ndarray, top: int, left: int, seed: int, share: float, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Hash and flat index of the pixels that may be among their class's ``size`` smallest; class totals.
+    """Find the pixels of a block whose hash may be among the ``size`` smallest of their class.
 
-    Hashes beyond the first ``share`` of their range are left out.
+    The hash is of the seed and of the pixel's row and column in the scene, in which the block starts
+    at ``(top, left)``. Hashes beyond the first ``share`` of their range are left out.
+
+    Returns the candidates' hashes, their flat indexes in the block, and the pixels in each class.
     """
     height, width = classes.shape
-    totals = np.zeros(256, np.int64)
+    class_totals = np.zeros(NO_CLASS + 1, np.int64)
     for label in classes.ravel():
-        totals[label] += 1
-    totals[255] = 0
-    salt = mix(np.uint64(seed) + np.uint64(0x9E3779B97F4A7C15))
-    rank, at = np.empty(classes.size, np.uint64), np.empty(classes.size, np.int64)
+        class_totals[label] += 1
+    class_totals[NO_CLASS] = 0
+    salt = mix(np.uint64(seed) + np.uint64(GOLDEN_GAMMA))
+    hashes = np.empty(classes.size, np.uint64)
+    indexes = np.empty(classes.size, np.int64)
+
+    # A hash far beyond the expected last one is not worth sorting. Widen the margin until every class has enough.
     margin = 2.0
-    while True:  # a hash far beyond the expected last one is not worth sorting
-        limit = np.minimum(share, margin * (size + 16) / np.maximum(totals, 1))
-        cut = (np.minimum(limit, 1.0) * 2.0**53).astype(np.uint64)
-        cut[255] = 0
-        kept, count = np.zeros(256, np.int64), 0
+    while True:
+        class_share = np.minimum(share, margin * (size + 16) / np.maximum(class_totals, 1))
+        ceiling = (np.minimum(class_share, 1.0) * 2.0**53).astype(np.uint64)
+        ceiling[NO_CLASS] = 0
+        candidates = np.zeros(NO_CLASS + 1, np.int64)
+        count = 0
         for i in range(height):
-            row = (np.uint64(top + i) << np.uint64(32)) + salt
+            row_bits = (np.uint64(top + i) << np.uint64(32)) + salt
             for j in range(width):
-                value = mix(row + np.uint64(left + j))
-                if value >> np.uint64(11) < cut[classes[i, j]]:
-                    rank[count], at[count] = value, i * width + j
-                    kept[classes[i, j]] += 1
+                pixel_hash = mix(row_bits + np.uint64(left + j))
+                if pixel_hash >> np.uint64(11) < ceiling[classes[i, j]]:
+                    hashes[count] = pixel_hash
+                    indexes[count] = i * width + j
+                    candidates[classes[i, j]] += 1
                     count += 1
-        if ((kept >= np.minimum(totals, size)) | (limit >= share)).all():
-            return rank[:count].copy(), at[:count].copy(), totals[:255]
+        if ((candidates >= np.minimum(class_totals, size)) | (class_share >= share)).all():
+            return hashes[:count].copy(), indexes[:count].copy(), class_totals[:NO_CLASS]
         margin *= 4

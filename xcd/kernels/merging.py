@@ -1,7 +1,10 @@
 """Region merging by the fractal net evolution approach (Baatz and Schäpe 2000).
 
-A region's row holds its pixels, its perimeter, each band's sum and sum of squares, and then
--top, bottom, -left and right.
+A region is a row of sums: its area, its perimeter, each band's sum, each band's sum of squares,
+and its bounding box as -top, bottom, -left and right, so that the box of a union is a maximum.
+An edge is a row of two regions and the length of their common boundary.
+
+Indexes are cast to unsigned types in the inner loops, which spares numba's test for a negative one.
 """
 
 import numpy as np
@@ -10,65 +13,101 @@ from xcd.kernels.components import fold
 from xcd.kernels.counting import mix
 from xcd.kernels.jit import inline, kernel
 
+AREA = 0
+PERIMETER = 1
+FIRST_BAND = 2
+BOX_COLUMNS = 4
+
+LENGTH = 2
+"""The column of an edge that holds the length of the boundary."""
+
 
 @kernel
 def region_graph(
     planes: np.ndarray, regions: np.ndarray, count: int, top: int, left: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the regions in an image of their numbers, and an edge (a, b, length) for each contact."""
+    """Sum up the regions of a block that starts at ``(top, left)``, given each pixel's region, or -1.
+
+    Returns the regions' rows, and an edge of length 1 for each contact between pixels of two regions.
+    """
     bands, height, width = planes.shape
-    rows, edges, found = np.zeros((count, 2 * bands + 6)), np.empty((2 * regions.size, 3), np.int32), 0
-    rows[:, -4:] = -np.inf
+    box = FIRST_BAND + 2 * bands
+    rows = np.zeros((count, box + BOX_COLUMNS))
+    rows[:, box:] = -np.inf
+    edges = np.empty((2 * regions.size, 3), np.int32)
+    contacts = 0
     for i in range(height):
         for j in range(width):
-            own = regions[i, j]
-            if own < 0:
+            region = regions[i, j]
+            if region < 0:
                 continue
-            row = rows[own]
-            row[0] += 1
-            row[1] += 4
+            row = rows[region]
+            row[AREA] += 1
+            row[PERIMETER] += 4
             for band in range(bands):
-                row[2 + band] += planes[band, i, j]
-                row[2 + bands + band] += np.float64(planes[band, i, j]) ** 2
-            for column, value in enumerate((-top - i, top + i, -left - j, left + j)):
-                row[2 * bands + 2 + column] = max(row[2 * bands + 2 + column], value)
-            for other in (regions[i, j - 1] if j else np.int32(-1), regions[i - 1, j] if i else np.int32(-1)):
-                if other == own:
-                    row[1] -= 2
-                elif other >= 0:
-                    edges[found, 0], edges[found, 1], edges[found, 2] = other, own, 1
-                    found += 1
-    return rows, edges[:found]
+                row[FIRST_BAND + band] += planes[band, i, j]
+                row[FIRST_BAND + bands + band] += np.float64(planes[band, i, j]) ** 2
+            for side, position in enumerate((-top - i, top + i, -left - j, left + j)):
+                row[box + side] = max(row[box + side], position)
+            to_the_left = regions[i, j - 1] if j else np.int32(-1)
+            above = regions[i - 1, j] if i else np.int32(-1)
+            for neighbour in (to_the_left, above):
+                if neighbour == region:
+                    row[PERIMETER] -= 2
+                elif neighbour >= 0:
+                    edges[contacts, 0] = neighbour
+                    edges[contacts, 1] = region
+                    edges[contacts, LENGTH] = 1
+                    contacts += 1
+    return rows, edges[:contacts]
 
 
 @inline
 def _heterogeneity(
-    rows: np.ndarray, a: int, b: int, shared: int, weights: np.ndarray, shape: float, compactness: float
+    rows: np.ndarray, a: int, b: int, boundary: int, weights: np.ndarray, shape: float, compactness: float
 ) -> float:
-    """Of regions ``a`` and ``b`` together, or of one alone if they are the same."""
-    bands, both = len(weights), np.float64(a != b)
-    first, second, corner = rows[np.uint64(a)], rows[np.uint64(b)], 2 * bands + 2
-    n, outline = first[0] + both * second[0], first[1] + both * second[1] - 2 * shared
+    """Return the heterogeneity, times the area, of the union of two regions, or of one if ``a`` is ``b``.
+
+    Colour is the weighted sum of the bands' standard deviations. Compactness is the perimeter over the
+    root of the area, and smoothness the perimeter over that of the bounding box.
+    """
+    bands = len(weights)
+    distinct = np.float64(a != b)
+    first = rows[np.uint64(a)]
+    second = rows[np.uint64(b)]
+    area = first[AREA] + distinct * second[AREA]
+    perimeter = first[PERIMETER] + distinct * second[PERIMETER] - 2 * boundary
+
     colour = 0.0
     for band in range(bands):
-        at, square = np.uint64(2 + band), np.uint64(2 + bands + band)
-        total = first[at] + both * second[at]
-        colour += weights[band] * np.sqrt(max(n * (first[square] + both * second[square]) - total * total, 0.0))
-    box = 2.0
-    for column in range(corner, corner + 4):
-        box += max(first[np.uint64(column)], second[np.uint64(column)])
-    form = compactness * outline * np.sqrt(n) + (1 - compactness) * n * outline / (2 * box)
-    return (1 - shape) * colour + shape * form
+        sum_column = np.uint64(FIRST_BAND + band)
+        square_column = np.uint64(FIRST_BAND + bands + band)
+        total = first[sum_column] + distinct * second[sum_column]
+        squares = first[square_column] + distinct * second[square_column]
+        colour += weights[band] * np.sqrt(max(area * squares - total * total, 0.0))
+
+    box = FIRST_BAND + 2 * bands
+    height_plus_width = 2.0
+    for column in range(box, box + BOX_COLUMNS):
+        height_plus_width += max(first[np.uint64(column)], second[np.uint64(column)])
+    compact = compactness * perimeter * np.sqrt(area)
+    smooth = (1 - compactness) * area * perimeter / (2 * height_plus_width)
+    return (1 - shape) * colour + shape * (compact + smooth)
 
 
 @inline
-def _preferred(rows: np.ndarray, ids: np.ndarray, edges: np.ndarray, one: int, other: int) -> bool:
-    """Of two edges of equal cost: the smaller union, then the smaller hash of the regions' places."""
-    a, b, c, d = edges[one, 0], edges[one, 1], edges[other, 0], edges[other, 1]
-    if rows[a, 0] + rows[b, 0] != rows[c, 0] + rows[d, 0]:
-        return rows[a, 0] + rows[b, 0] < rows[c, 0] + rows[d, 0]
-    ours = mix(mix(np.uint64(min(ids[a], ids[b]))) + np.uint64(max(ids[a], ids[b])))
-    return ours < mix(mix(np.uint64(min(ids[c], ids[d]))) + np.uint64(max(ids[c], ids[d])))
+def _pair_hash(one_id: int, other_id: int) -> np.uint64:
+    return mix(mix(np.uint64(min(one_id, other_id))) + np.uint64(max(one_id, other_id)))
+
+
+@inline
+def _wins_tie(rows: np.ndarray, ids: np.ndarray, edges: np.ndarray, edge: int, rival: int) -> bool:
+    """Choose between two edges of equal cost: the smaller union, then the smaller hash of the regions' ids."""
+    area = rows[edges[edge, 0], AREA] + rows[edges[edge, 1], AREA]
+    rival_area = rows[edges[rival, 0], AREA] + rows[edges[rival, 1], AREA]
+    if area != rival_area:
+        return area < rival_area
+    return _pair_hash(ids[edges[edge, 0]], ids[edges[edge, 1]]) < _pair_hash(ids[edges[rival, 0]], ids[edges[rival, 1]])
 
 
 @kernel
@@ -82,63 +121,99 @@ def merge(
     compactness: float,
     limit: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In rounds, merge all mutual best neighbours that cost less than ``limit``, unless one is held.
+    """Merge, in rounds, all mutual best neighbours that cost less than ``limit``, unless one is ``held``.
 
-    ``rows``, ``ids`` and ``edges`` are changed in place; a merged region takes the lesser id.
-    Returns each region's root, and the edges that are left with their costs.
+    The cost of a merge is the heterogeneity that it adds. ``rows``, ``ids`` and ``edges`` are changed in
+    place; a merged region takes the lesser id.
+
+    Returns the region that each has become part of, and the edges that are left with their costs.
     """
-    count, alive = len(rows), len(edges)
-    root, changed = np.arange(count).astype(np.int32), np.ones(count, np.bool_)
-    own = np.array([_heterogeneity(rows, r, r, 0, weights, shape, compactness) for r in range(count)])
-    cost, link, fresh = np.empty(alive), np.empty(alive, np.int32), np.empty(alive, np.int32)
-    head, best, least = np.full(count, -1, np.int32), np.full(count, -1, np.int32), np.full(count, np.inf)
+    count = len(rows)
+    root = np.arange(count).astype(np.int32)
+    grown = np.ones(count, np.bool_)
+    heterogeneity = np.array([_heterogeneity(rows, r, r, 0, weights, shape, compactness) for r in range(count)])
+    best_edge = np.full(count, -1, np.int32)
+    least_cost = np.full(count, np.inf)
+
+    edge_count = len(edges)
+    cost = np.empty(edge_count)
+    worklist = np.empty(edge_count, np.int32)
+    # For each region, a linked list of the edges that were moved to it in this round.
+    first_moved = np.full(count, -1, np.int32)
+    next_moved = np.empty(edge_count, np.int32)
+
     while True:
-        kept = stale = 0
-        for e in range(alive):  # move the edges to the merged regions, and add up those that now coincide
-            a, b, length = root[np.uint32(edges[e, 0])], root[np.uint32(edges[e, 1])], edges[e, 2]
+        # 1. Move the edges to the merged regions, and add up those that now coincide.
+        remaining = 0
+        moved = 0
+        for edge in range(edge_count):
+            a = root[np.uint32(edges[edge, 0])]
+            b = root[np.uint32(edges[edge, 1])]
+            length = edges[edge, LENGTH]
             if a == b:
                 continue
-            if changed[np.uint32(a)] | changed[np.uint32(b)]:
+            if grown[np.uint32(a)] | grown[np.uint32(b)]:
                 a, b = max(a, b), min(a, b)  # a large region has a low number, and would have a long list
-                twin = head[np.uint32(a)]
+                twin = first_moved[np.uint32(a)]
                 while twin >= 0 and edges[np.uint32(twin), 1] != b:
-                    twin = link[np.uint32(twin)]
+                    twin = next_moved[np.uint32(twin)]
                 if twin >= 0:
-                    edges[np.uint32(twin), 2] += length
+                    edges[np.uint32(twin), LENGTH] += length
                     continue
-                link[kept], head[np.uint32(a)], fresh[stale] = head[np.uint32(a)], kept, kept
-                stale += 1
-            edges[kept, 0], edges[kept, 1], edges[kept, 2], cost[kept] = a, b, length, cost[e]
-            kept += 1
-        alive = kept
-        for e in fresh[:stale]:
-            a, b = edges[e, 0], edges[e, 1]
-            together = _heterogeneity(rows, a, b, edges[e, 2], weights, shape, compactness)
-            cost[e] = together - (own[np.uint32(a)] + own[np.uint32(b)])
-            head[np.uint32(a)], changed[np.uint32(a)], changed[np.uint32(b)] = -1, False, False
+                next_moved[remaining] = first_moved[np.uint32(a)]
+                first_moved[np.uint32(a)] = remaining
+                worklist[moved] = remaining
+                moved += 1
+            edges[remaining, 0] = a
+            edges[remaining, 1] = b
+            edges[remaining, LENGTH] = length
+            cost[remaining] = cost[edge]
+            remaining += 1
+        edge_count = remaining
+
+        # 2. Price the edges that moved.
+        for edge in worklist[:moved]:
+            a = edges[edge, 0]
+            b = edges[edge, 1]
+            together = _heterogeneity(rows, a, b, edges[edge, LENGTH], weights, shape, compactness)
+            cost[edge] = together - (heterogeneity[np.uint32(a)] + heterogeneity[np.uint32(b)])
+            first_moved[np.uint32(a)] = -1
+            grown[np.uint32(a)] = False
+            grown[np.uint32(b)] = False
+
+        # 3. Find each region's cheapest edge, among those under the limit.
         cheap = 0
-        for e in range(alive):
-            fresh[cheap] = e
-            cheap += cost[e] < limit
-        for e in fresh[:cheap]:
-            for end in (np.uint32(edges[e, 0]), np.uint32(edges[e, 1])):
-                if cost[e] == least[end]:
-                    best[end] = e if _preferred(rows, ids, edges, e, best[end]) else best[end]
+        for edge in range(edge_count):
+            worklist[cheap] = edge
+            cheap += cost[edge] < limit
+        for edge in worklist[:cheap]:
+            for end in (np.uint32(edges[edge, 0]), np.uint32(edges[edge, 1])):
+                if cost[edge] == least_cost[end]:
+                    best_edge[end] = edge if _wins_tie(rows, ids, edges, edge, best_edge[end]) else best_edge[end]
                 else:
-                    best[end], least[end] = e if cost[e] < least[end] else best[end], min(cost[e], least[end])
-        merged = 0
-        for e in fresh[:cheap]:
-            one, other = np.uint32(edges[e, 0]), np.uint32(edges[e, 1])
-            least[one] = least[other] = np.inf
-            if (best[one] == e) & (best[other] == e) & ~held[one] & ~held[other]:
-                a, b = min(edges[e, 0], edges[e, 1]), max(edges[e, 0], edges[e, 1])
-                fold(rows, a, rows, b, rows.shape[1] - 4)
-                rows[a, 1] -= 2 * edges[e, 2]
-                own[a] = _heterogeneity(rows, a, a, 0, weights, shape, compactness)
-                root[b], changed[a], ids[a] = a, True, min(ids[a], ids[b])
-                merged += 1
-        if not merged:
+                    best_edge[end] = edge if cost[edge] < least_cost[end] else best_edge[end]
+                    least_cost[end] = min(cost[edge], least_cost[end])
+
+        # 4. Merge across each edge that is the cheapest of both its regions.
+        merges = 0
+        for edge in worklist[:cheap]:
+            one = np.uint32(edges[edge, 0])
+            other = np.uint32(edges[edge, 1])
+            least_cost[one] = np.inf
+            least_cost[other] = np.inf
+            if (best_edge[one] == edge) & (best_edge[other] == edge) & ~held[one] & ~held[other]:
+                a = min(edges[edge, 0], edges[edge, 1])
+                b = max(edges[edge, 0], edges[edge, 1])
+                fold(rows, a, rows, b, rows.shape[1] - BOX_COLUMNS)
+                rows[a, PERIMETER] -= 2 * edges[edge, LENGTH]
+                heterogeneity[a] = _heterogeneity(rows, a, a, 0, weights, shape, compactness)
+                root[b] = a
+                grown[a] = True
+                ids[a] = min(ids[a], ids[b])
+                merges += 1
+        if not merges:
             break
-    for r in range(count):
-        root[r] = root[root[r]]
-    return root, edges[:alive], cost[:alive]
+
+    for region in range(count):
+        root[region] = root[root[region]]
+    return root, edges[:edge_count], cost[:edge_count]

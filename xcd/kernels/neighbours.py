@@ -5,14 +5,24 @@ import numpy as np
 from xcd.kernels.jit import LOG2_E, halved, kernel
 
 GROUP = 16
+"""Training samples whose least distance is found first, so that most groups need no closer look."""
+
+TIE_BREAK = 1e-6
+"""What the nearest neighbour's vote counts more than the others'."""
 
 
 def extended(table: np.ndarray, points: np.ndarray, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """Two matrices, in the table's type, whose product is ``scale`` times the squared distances to the points."""
+    """Return two matrices, in the table's type, whose product is ``scale`` times the squared distances to the points.
+
+    That is ``|a|² - 2 a·b + |b|²``, about the points' mean so that little is lost to rounding.
+    """
     centre = points.mean(axis=0)
-    rows, own = table - centre.astype(table.dtype), points - centre
-    left = np.column_stack([rows, np.einsum("ij,ij->i", rows, rows), np.ones(len(rows), table.dtype)])
-    right = scale * np.column_stack([-2 * own, np.ones(len(own)), np.einsum("ij,ij->i", own, own)])
+    centred_table = table - centre.astype(table.dtype)
+    centred_points = points - centre
+    table_norms = np.einsum("ij,ij->i", centred_table, centred_table)
+    point_norms = np.einsum("ij,ij->i", centred_points, centred_points)
+    left = np.column_stack([centred_table, table_norms, np.ones(len(table), table.dtype)])
+    right = scale * np.column_stack([-2 * centred_points, np.ones(len(points)), point_norms])
     return left, np.ascontiguousarray(right.T, table.dtype)
 
 
@@ -25,35 +35,50 @@ def gaussians(distances: np.ndarray) -> None:
 
 @kernel
 def nearest_votes(distances: np.ndarray, classes: np.ndarray, k: int, out: np.ndarray) -> None:
-    """Add to each column's row of ``out`` the classes of its ``k`` nearest rows. The nearest counts a trifle more.
+    """Add to ``out``, which is (pixel, class), the votes of each pixel's ``k`` nearest samples.
 
-    The least of each group of rows vectorises over the columns, and only ``k`` groups can hold the nearest.
+    ``distances`` is (sample, pixel). The first two steps vectorise along the pixels.
     """
-    count, width = distances.shape
-    least = np.full((-(-count // GROUP), width), np.inf, np.float32)
-    for row in range(count):
-        source, target = distances[row], least[row // GROUP]
-        for n in range(width):
+    samples, pixels = distances.shape
+
+    # 1. The least distance in each group of samples.
+    group_least = np.full((-(-samples // GROUP), pixels), np.inf, np.float32)
+    for sample in range(samples):
+        source = distances[sample]
+        target = group_least[sample // GROUP]
+        for n in range(pixels):
             target[n] = source[n] if source[n] < target[n] else target[n]
-    bounds, moving = np.full((k, width), np.inf, np.float32), np.empty(width, np.float32)
-    for group in range(len(least)):
-        moving[:] = least[group]
+
+    # 2. The k least of those, in order. No neighbour lies further than the last.
+    bounds = np.full((k, pixels), np.inf, np.float32)
+    displaced = np.empty(pixels, np.float32)
+    for group in range(len(group_least)):
+        displaced[:] = group_least[group]
         for slot in range(k):
-            kept = bounds[slot]
-            for n in range(width):
-                a, b = kept[n], moving[n]
-                kept[n], moving[n] = (a if a < b else b), (b if a < b else a)
-    best, which = np.empty(k, np.float32), np.zeros(k, np.int64)
-    for n in range(width):
-        best[:], bound = np.inf, bounds[k - 1, n]
-        for group in range(len(least)):
-            if least[group, n] <= bound:
-                for row in range(group * GROUP, min((group + 1) * GROUP, count)):
-                    if distances[row, n] <= bound and distances[row, n] < best[k - 1]:
+            in_slot = bounds[slot]
+            for n in range(pixels):
+                a = in_slot[n]
+                b = displaced[n]
+                in_slot[n] = a if a < b else b
+                displaced[n] = b if a < b else a
+
+    # 3. An insertion sort of the samples within that bound.
+    nearest_distance = np.empty(k, np.float32)
+    nearest_sample = np.zeros(k, np.int64)
+    for n in range(pixels):
+        nearest_distance[:] = np.inf
+        bound = bounds[k - 1, n]
+        for group in range(len(group_least)):
+            if group_least[group, n] <= bound:
+                for sample in range(group * GROUP, min((group + 1) * GROUP, samples)):
+                    distance = distances[sample, n]
+                    if distance <= bound and distance < nearest_distance[k - 1]:
                         slot = k - 1
-                        while slot and best[slot - 1] > distances[row, n]:
-                            best[slot], which[slot] = best[slot - 1], which[slot - 1]
+                        while slot and nearest_distance[slot - 1] > distance:
+                            nearest_distance[slot] = nearest_distance[slot - 1]
+                            nearest_sample[slot] = nearest_sample[slot - 1]
                             slot -= 1
-                        best[slot], which[slot] = distances[row, n], row
+                        nearest_distance[slot] = distance
+                        nearest_sample[slot] = sample
         for slot in range(k):
-            out[n, classes[which[slot]]] += (1 + (1e-6 if slot == 0 else 0.0)) / k
+            out[n, classes[nearest_sample[slot]]] += (1 + (TIE_BREAK if slot == 0 else 0.0)) / k
