@@ -13,29 +13,55 @@ from xcd.stitch import reduction
 SCALES = (10, 25, 60)
 
 
+def pairs_left(values: np.ndarray, segments: np.ndarray, scale: float) -> int:
+    """Count the neighbouring segments that would still merge."""
+    _, regions = Regions.of(values, segments, Window.of(segments.shape), segments.shape)
+    all_held = np.ones(len(regions), bool)
+    costs = Criterion(np.ones(len(values)), 0.2, 0.5).merge(regions, all_held, scale).costs
+    return int((costs < scale**2).sum())
+
+
+def boundaries(segments: np.ndarray) -> np.ndarray:
+    """Mark the edges between rows, and between columns, that part two segments of a square image."""
+    return np.stack([segments[1:] != segments[:-1], segments.T[1:] != segments.T[:-1]])
+
+
+def on_tile_edges(segments: np.ndarray) -> str:
+    """How many times as often a boundary lies on a tile's edge as anywhere."""
+    marked = boundaries(segments)
+    return f"{marked[:, reduction.TILE - 1 :: reduction.TILE].mean() / marked.mean():.2f}"
+
+
 def main() -> None:
     values = mirrored("nanjing", (2200, 2200))[0, :4]
-    tiled = array(values).cd.segment(SCALES).segments.values
+    tiled_levels = array(values).cd.segment(SCALES).segments.values
     with mock.patch.object(reduction, "TILE", 4096):
-        whole = array(values).cd.segment(SCALES).segments.values
-    columns = (
+        untiled_levels = array(values).cd.segment(SCALES).segments.values
+    heading(
+        "25 tiles against one",
+        "scale",
         "segments",
         "untiled",
         "pairs left under scale²",
         "boundaries on tile edges",
         "untiled",
         "pixel edges alike",
+        "segments identical",
     )
-    heading("25 tiles against one", "scale", *columns, "segments identical")
-    for scale, ours, theirs in zip(SCALES, tiled, whole):
-        regions = Regions.of(values, ours, Window.of(ours.shape), ours.shape)[1]
-        costs = Criterion(np.ones(4), 0.2, 0.5).merge(regions, np.ones(len(regions.ids), bool), scale)[2]
-        cuts = [np.stack([own[1:] != own[:-1], own.T[1:] != own.T[:-1]]) for own in (ours, theirs)]
-        rates = [own[:, reduction.TILE - 1 :: reduction.TILE].mean() / own.mean() for own in cuts]
-        counts = [len(np.unique(own)) for own in (ours, theirs)]
-        differing = np.intersect1d(ours, np.r_[ours[ours != theirs], theirs[ours != theirs]])
-        alike = f"{np.mean(cuts[0] == cuts[1]):.1%}", f"{1 - len(differing) / counts[0]:.1%}"
-        row(scale, *counts, int((costs < scale**2).sum()), *(f"{rate:.2f}" for rate in rates), *alike)
+    for scale, tiled, untiled in zip(SCALES, tiled_levels, untiled_levels):
+        count = len(np.unique(tiled))
+        differs = tiled != untiled
+        differing_segments = np.intersect1d(tiled, np.r_[tiled[differs], untiled[differs]])
+        row(
+            scale,
+            count,
+            len(np.unique(untiled)),
+            pairs_left(values, tiled, scale),
+            on_tile_edges(tiled),
+            on_tile_edges(untiled),
+            f"{np.mean(boundaries(tiled) == boundaries(untiled)):.1%}",
+            f"{1 - len(differing_segments) / count:.1%}",
+        )
 
 
 if __name__ == "__main__":

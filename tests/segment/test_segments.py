@@ -10,31 +10,44 @@ from tests.features.test_features import properties
 from tests.helpers import change_map, image, noisy, ragged
 
 
+def outline_of(mask):
+    padded = np.pad(mask, 1)
+    return np.count_nonzero(np.diff(padded, axis=0)) + np.count_nonzero(np.diff(padded, axis=1))
+
+
 def heterogeneity(values, mask, weights, shape, compactness):
-    n, (rows, cols), padded = mask.sum(), np.nonzero(mask), np.pad(mask, 1)
-    outline = np.count_nonzero(np.diff(padded, axis=0)) + np.count_nonzero(np.diff(padded, axis=1))
-    box = 2 * (np.ptp(rows) + np.ptp(cols) + 2)
-    colour = n * np.dot(weights, values[:, mask].astype(float).std(axis=1))
-    return (1 - shape) * colour + shape * (compactness * outline * np.sqrt(n) + (1 - compactness) * n * outline / box)
+    """Baatz and Schäpe's measure of one region, from its pixels."""
+    area = mask.sum()
+    rows, cols = np.nonzero(mask)
+    box_outline = 2 * (np.ptp(rows) + np.ptp(cols) + 2)
+    colour = area * np.dot(weights, values[:, mask].astype(float).std(axis=1))
+    compact = outline_of(mask) * np.sqrt(area)
+    smooth = area * outline_of(mask) / box_outline
+    return (1 - shape) * colour + shape * (compactness * compact + (1 - compactness) * smooth)
 
 
 def neighbours(ids):
+    """The pairs of segments that touch."""
     pairs = np.r_[np.c_[ids[1:].ravel(), ids[:-1].ravel()], np.c_[ids[:, 1:].ravel(), ids[:, :-1].ravel()]]
     return np.unique(np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs > 0).all(axis=1)]), axis=0).tolist()
 
 
 def costs(values, ids, *criterion):
-    own = {a: heterogeneity(values, ids == a, *criterion) for a in np.unique(ids)}
+    """The heterogeneity that each merge would add."""
+    alone = {a: heterogeneity(values, ids == a, *criterion) for a in np.unique(ids)}
     return {
-        (a, b): heterogeneity(values, (ids == a) | (ids == b), *criterion) - own[a] - own[b] for a, b in neighbours(ids)
+        (a, b): heterogeneity(values, (ids == a) | (ids == b), *criterion) - alone[a] - alone[b]
+        for a, b in neighbours(ids)
     }
 
 
 def literal(values, scales, *criterion):
+    """The segments at each scale, with every cost computed anew in every round."""
     ids = np.arange(1, values[0].size + 1).reshape(values[0].shape) * ~np.isnan(values[0])
     for scale in scales:
         while True:
-            cost, best = costs(values, ids, *criterion), {}
+            cost = costs(values, ids, *criterion)
+            best = {}
             for edge in sorted(cost, key=cost.get, reverse=True):
                 best[edge[0]] = best[edge[1]] = edge
             mutual = [(a, b) for a, b in cost if best[a] == best[b] == (a, b) and cost[a, b] < scale**2]
@@ -77,7 +90,8 @@ def test_boundaries_do_not_prefer_tile_edges(tile):
 
 def test_the_chosen_scale_finds_the_fields(optical):
     pair, truth = optical
-    segmented, scores = pair.cd.segment(), pair.cd.scale_scores()
+    segmented = pair.cd.segment()
+    scores = pair.cd.scale_scores()
     assert segmented.segments.attrs["scale"] == scores["score"].idxmin()
     assert scores["variance"].is_monotonic_increasing
     assert len(np.unique(segmented.segments)) < 300
@@ -89,16 +103,18 @@ def test_object_features_across_tiles(tile):
     tile(8)
     values = noisy((4, 40, 44), holes=True)
     segmented = ragged(image(values)).cd.segment(35)
-    table, ids = segmented.cd.object_table(levels=8, value_range=(0, 200)), segmented.segments.values
+    table = segmented.cd.object_table(levels=8, value_range=(0, 200))
+    ids = segmented.segments.values
     painted = segmented.cd.object_features(levels=8, value_range=(0, 200)).image.values
     assert (len(painted), table.index.tolist()) == (18, np.unique(ids)[1:].tolist())
-    for region in (own for own in measure.regionprops(ids) if own.area > 1):
-        mask, n = ids == region.label, region.area
-        means, (length, width) = (
-            values[:, mask].mean(axis=1),
-            np.sqrt(12 * np.array(region.inertia_tensor_eigvals) + 1),
-        )
-        outline = sum(np.count_nonzero(np.diff(np.pad(mask, 1), axis=axis)) for axis in (0, 1))
+    for region in measure.regionprops(ids):
+        n = region.area
+        if n == 1:
+            continue
+        mask = ids == region.label
+        means = values[:, mask].mean(axis=1)
+        length, width = np.sqrt(12 * np.array(region.inertia_tensor_eigvals) + 1)
+        outline = outline_of(mask)
         grey = np.where(mask, values.mean(axis=0) // 25, 8).astype(np.uint8)
         matrix = graycomatrix(grey, [1], np.radians([0, 45, 90, 135]), 9, True)[:-1, :-1].sum(axis=3, keepdims=True)
         density = np.sqrt(n) / (1 + np.sqrt(region.coords.var(axis=0).sum()))
@@ -111,7 +127,7 @@ def test_object_features_across_tiles(tile):
 def test_dempsters_rule():
     segments = image(np.repeat([[1], [2], [3]], 10, axis=1).astype(np.uint32)).rename("segments")
     shares = [[9, 6, 10], [8, 5, 0], [3, 4, 10]]
-    fused = segments.cd.fuse([change_map(np.arange(10) < np.array(own)[:, None]) for own in shares])
+    fused = segments.cd.fuse([change_map(np.arange(10) < np.array(tenths)[:, None]) for tenths in shares])
     np.testing.assert_allclose(fused.probability[:, 0], [0.216 / (0.216 + 0.014), 0.5, 0.5], atol=1e-3)
     assert fused.certain[:, 0].values.tolist() == [1, 0, 0]
     assert fused.change[[0, 2], 0].values.tolist() == [1, 1]  # in total conflict, the majority

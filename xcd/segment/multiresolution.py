@@ -1,30 +1,31 @@
 """Multiresolution segmentation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcd.engine.field import concatenate
+from xcd.engine.field import Field, concatenate
 from xcd.engine.graph import to_dask
 from xcd.errors import check_choice, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.opening.image import as_cube
-from xcd.segment.merging import segment_hierarchy
+from xcd.raster.cube import Cube
+from xcd.segment.merging import Criterion, segment_hierarchy
 from xcd.segment.scale import COMPACTNESS, SHAPE, best_scale, checked_scales, criterion_for, default_weight
 
 
 def segment(
-    image: Any,
-    scale: Any = None,
+    image: xr.Dataset | xr.DataArray,
+    scale: float | Sequence[float] | None = None,
     *,
     shape: float = SHAPE,
     compactness: float = COMPACTNESS,
-    weights: Any = None,
+    weights: float | Sequence[float] | None = None,
     dates: str = "stacked",
 ) -> xr.Dataset:
-    """Merge pixels into segments, without seams (Baatz and Schäpe 2000).
+    """Merge pixels into segments, without seams.
 
     Mutual best neighbours merge while the heterogeneity that it adds is under ``scale`` squared.
     With a scale, this is lazy.
@@ -49,26 +50,59 @@ def segment(
     xarray.Dataset
         The input with ``segments``: 0 for no data, and elsewhere the flat index of the segment's
         first pixel, plus 1. A list of scales adds the dimension ``scale``, and ``"each"`` adds ``time``.
+
+    References
+    ----------
+    Baatz and Schäpe (2000), Multiresolution segmentation: an optimization approach for high quality
+    multi-scale image segmentation.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> fields = xr.DataArray([[10, 11, 90, 91], [11, 10, 91, 90]], dims=("y", "x"))
+    >>> fields.cd.segment(5).segments.values.tolist()
+    [[1, 1, 3, 3], [1, 1, 3, 3]]
     """
-    cube, each = as_cube(image), check_choice("dates", dates, ("stacked", "each")) == "each"
+    cube = as_cube(image)
+    each_date = check_choice("dates", dates, ("stacked", "each")) == "each" and cube.times is not None
     with recording() as messages:
-        if scale is None:
-            cube = without_undeclared_fill(cube) if cube.dates <= 2 else cube
-            weights = default_weight(cube.sample) if weights is None else weights
-        criterion, parts = criterion_for(cube, weights, shape, compactness), [cube.field]
-        if each := each and cube.times is not None:
+        if scale is None and cube.dates <= 2:
+            cube = without_undeclared_fill(cube)
+        if scale is None and weights is None:
+            weights = default_weight(cube.sample)
+        criterion = criterion_for(cube, weights, shape, compactness)
+        images = [cube.field]
+        if each_date:
             criterion = replace(criterion, weights=criterion.weights[: len(cube.bands)])
-            parts = [cube.field[date : date + 1] for date in range(cube.dates)]
+            images = [cube.field[date : date + 1] for date in range(cube.dates)]
         if scale is None:
-            scale = float(
-                f"{np.exp(np.mean([np.log(best_scale(cube.sample.of(part), criterion)) for part in parts])):.3g}"
-            )
+            scale = _common_scale(cube, images, criterion)
             note(f"Chose scale={scale:g} by the global score, with weights={weights}.")
-    scales, several = checked_scales(scale), np.ndim(scale) > 0
-    levels = [level.reshape(1) for part in parts for level in segment_hierarchy(part, criterion, scales)]
-    sizes = {**({"time": cube.dates} if each else {}), **({"scale": len(scales)} if several else {})}
+
+    scales = checked_scales(scale)
+    levels = []
+    for field in images:
+        levels += [level.reshape(1) for level in segment_hierarchy(field, criterion, scales)]
+
+    is_hierarchy = np.ndim(scale) > 0
+    sizes = {"time": cube.dates} if each_date else {}
+    coords = {}
+    if is_hierarchy:
+        sizes["scale"] = len(scales)
+        coords["scale"] = scales
     ids = to_dask(concatenate(levels, axis=0).reshape(*sizes.values()), "segment")
-    record = {"scale": scales if several else scales[0], "shape": criterion.shape, "compactness": criterion.compactness}
-    found = cube.geo.dataset({"segments": (tuple(sizes), ids, record)}, {}, {"scale": scales} if several else {})
+    attrs = {
+        "scale": scales if is_hierarchy else scales[0],
+        "shape": criterion.shape,
+        "compactness": criterion.compactness,
+    }
+    segments = cube.geo.dataset({"segments": (tuple(sizes), ids, attrs)}, {}, coords)["segments"]
     result = replace(cube, as_dataset=True, attrs=messages.added_to(cube.attrs)).to_xarray("image")
-    return result.assign(segments=found["segments"])
+    return result.assign(segments=segments)
+
+
+def _common_scale(cube: Cube, images: list[Field], criterion: Criterion) -> float:
+    """Return the geometric mean of the images' best scales, to three digits."""
+    best = [best_scale(cube.sample.of(field), criterion) for field in images]
+    mean = np.exp(np.mean([np.log(scale) for scale in best]))
+    return float(f"{mean:.3g}")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,20 +19,27 @@ from xcd.raster.result import Result, as_change_map, class_attrs
 from xcd.stitch.components import ZoneReduction
 from xcd.stitch.reduction import reduce_tiles
 
+Map = TypeVar("Map", xr.Dataset, xr.DataArray)
 
-def id_type(shape: Shape) -> Any:
+# The layers of label_zones.
+ZONE_ID = 0
+ZONE_AREA = 1
+
+
+def id_type(shape: Shape) -> type[np.integer]:
+    """Return the smallest type that holds an id for every pixel of a scene."""
     return np.uint32 if math.prod(shape) < 2**32 - 1 else np.int64
 
 
 def scene_index(local: np.ndarray, window: Window, shape: Shape) -> np.ndarray:
-    """The flat index in the scene of pixels given by their flat index in a window."""
+    """Convert flat indexes in a window to flat indexes in the scene."""
     rows, cols = np.divmod(local, window.shape[1])
     return (rows + window.top) * shape[1] + cols + window.left
 
 
 @dataclass(frozen=True)
 class _Labelling(ZoneReduction):
-    """Columns: the area, and minus the first pixel."""
+    """Paints each zone with its id and area. Its sums are its area, and minus its first pixel, as a maximum."""
 
     connectivity: int
 
@@ -40,20 +47,22 @@ class _Labelling(ZoneReduction):
         return 1
 
     def describe(self, sums: np.ndarray) -> np.ndarray:
-        return np.array([1 - sums[:, 1], sums[:, 0]], np.int64)
+        area, minus_first_pixel = sums.T
+        return np.array([1 - minus_first_pixel, area], np.int64)
 
     def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
-        zones, first = flat_zones(arrays[0], self.connectivity)
-        area = np.bincount(zones.ravel() + 1, minlength=len(first) + 1)[1:]
-        sums = np.column_stack([area, -scene_index(first, window, shape)]).astype(np.float64)
-        known, border = self.zone_border(zones, arrays[0].flat[first], window, shape)
-        yield (zones, self.describe(sums), known), border(sums[known])
+        (values,) = arrays
+        zones, first_pixels = flat_zones(values, self.connectivity)
+        area = np.bincount(zones.ravel() + 1, minlength=len(first_pixels) + 1)[1:]
+        sums = np.column_stack([area, -scene_index(first_pixels, window, shape)]).astype(np.float64)
+        on_boundary, border = self.zone_border(zones, values.flat[first_pixels], window, shape)
+        yield (zones, self.describe(sums), on_boundary), border(sums[on_boundary])
 
 
 def label_zones(values: Field, connectivity: int = 4) -> Field:
-    """Two layers: the id and the area of each connected zone of one value, or 0 where the value is 0.
+    """Label the connected zones of one value, as two layers: ``ZONE_ID`` and ``ZONE_AREA``.
 
-    An id is the flat index of the zone's first pixel, plus 1.
+    Both are 0 where the value is 0. An id is the flat index of the zone's first pixel, plus 1.
     """
     return reduce_tiles("labelling", _Labelling(connectivity), [values], (2,), np.int64)
 
@@ -63,18 +72,19 @@ def _changed(classes: np.ndarray, kinds: bool) -> np.ndarray:
 
 
 def changed_regions(classes: Field, connectivity: int = 4, kinds: bool = True) -> Field:
-    """:func:`label_zones` for each kind of change, or for all kinds together."""
+    """Label the changed regions, as :func:`label_zones` does: each kind of change apart, or all kinds together."""
     return label_zones(classes.map(_changed, kinds), connectivity)
 
 
-def _without_specks(classes: np.ndarray, regions: np.ndarray, least: int) -> np.ndarray:
-    return np.where((regions[1] > 0) & (regions[1] < least), np.uint8(0), classes)
+def _unmark_small(classes: np.ndarray, zones: np.ndarray, min_area: int) -> np.ndarray:
+    area = zones[ZONE_AREA]
+    return np.where((area > 0) & (area < min_area), np.uint8(0), classes)
 
 
-def sieved(classes: Field, least: int, connectivity: int = 4) -> Field:
-    """The map without its changed regions of fewer than ``least`` pixels."""
-    once = checkpoint(classes, "mapping")
-    return once.map(_without_specks, least, others=[changed_regions(once, connectivity, kinds=False)])
+def sieved(classes: Field, min_area: int, connectivity: int = 4) -> Field:
+    """Make unchanged the changed regions of fewer than ``min_area`` pixels."""
+    stored = checkpoint(classes, "mapping")
+    return stored.map(_unmark_small, min_area, others=[changed_regions(stored, connectivity, kinds=False)])
 
 
 def _where_changed(direction: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -82,19 +92,26 @@ def _where_changed(direction: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 
 def direction_within(direction: Field, classes: Field) -> Field:
+    """Set the direction to 0 where the map is unchanged."""
     return direction.map(_where_changed, others=[classes])
 
 
-def without_specks(result: Result, least: int) -> Result:
-    """A method's result with its map sieved."""
-    views = dict(result.views)
-    views["change"] = lambda own: sieved(result.views["change"](own), least)
+def without_specks(result: Result, min_area: int) -> Result:
+    """Sieve a method's result."""
+
+    def change(shared: Field) -> Field:
+        return sieved(result.views["change"](shared), min_area)
+
+    def direction(shared: Field) -> Field:
+        return direction_within(result.views["direction"](shared), change(shared))
+
+    views = {**result.views, "change": change}
     if "direction" in views:
-        views["direction"] = lambda own: direction_within(result.views["direction"](own), views["change"](own))
+        views["direction"] = direction
     return replace(result, views=views)
 
 
-def sieve(result: Any, min_area: int, *, connectivity: int = 4) -> Any:
+def sieve(result: Map, min_area: int, *, connectivity: int = 4) -> Map:
     """Make unchanged each changed region of fewer than ``min_area`` pixels. Lazy.
 
     Parameters
@@ -103,19 +120,32 @@ def sieve(result: Any, min_area: int, *, connectivity: int = 4) -> Any:
         In pixels. Kinds of change that touch count as one region.
     connectivity
         4 or 8 neighbours.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The result or the map, whichever came in.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> change = xr.DataArray([[1, 1, 0, 1], [1, 0, 0, 0]], dims=("y", "x"))
+    >>> change.cd.sieve(2).values.tolist()
+    [[1, 1, 0, 0], [1, 0, 0, 0]]
     """
-    change, result = as_change_map(result), with_yx(result)
+    change = as_change_map(result)
+    result = with_yx(result)
     classes = sieved(change.field, check_int("min_area", min_area, 0, 2**40), check_connectivity(connectivity))
-    layers = {"change": ((), to_dask(classes, "sieve"), class_attrs(change.names))}
+    variables = {"change": ((), to_dask(classes, "sieve"), class_attrs(change.names))}
     if isinstance(result, xr.DataArray):
-        return change.geo.dataset(layers, {})["change"]
+        return change.geo.dataset(variables, {})["change"]
     if "direction" in result:
         direction = from_array(result["direction"].transpose("y", "x").data)
-        layers["direction"] = ((), to_dask(direction_within(direction, classes), "direction"), {})
-    return result.assign(change.geo.dataset(layers, {}).data_vars)
+        variables["direction"] = ((), to_dask(direction_within(direction, classes), "direction"), {})
+    return result.assign(change.geo.dataset(variables, {}).data_vars)
 
 
-def regions(result: Any, *, connectivity: int = 4) -> xr.DataArray:
+def regions(result: xr.Dataset | xr.DataArray, *, connectivity: int = 4) -> xr.DataArray:
     """Label the connected regions of each kind of change, across the whole scene. Lazy.
 
     Parameters
@@ -127,8 +157,15 @@ def regions(result: Any, *, connectivity: int = 4) -> xr.DataArray:
     -------
     xarray.DataArray
         ``segments``: 0 outside the regions, and in each the flat index of its first pixel, plus 1.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> change = xr.DataArray([[1, 1, 0, 1], [1, 0, 0, 0]], dims=("y", "x"))
+    >>> change.cd.regions().values.tolist()
+    [[1, 1, 0, 4], [1, 0, 0, 0]]
     """
     change = as_change_map(result)
-    found = changed_regions(change.field, check_connectivity(connectivity))[0]
-    ids = to_dask(found.map(np.asarray, dtype=id_type(found.shape)), "regions")
-    return change.geo.dataset({"segments": ((), ids, {})}, {})["segments"]
+    ids = changed_regions(change.field, check_connectivity(connectivity))[ZONE_ID]
+    array = to_dask(ids.map(np.asarray, dtype=id_type(ids.shape)), "regions")
+    return change.geo.dataset({"segments": ((), array, {})}, {})["segments"]
