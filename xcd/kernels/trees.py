@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xcd.kernels.checks import check_array, require
-from xcd.kernels.jit import kernel, plain
+from xcd.kernels.jit import contiguous, kernel
 
 LEAF = -1
 """The left child of a node that has none."""
@@ -37,7 +37,7 @@ IS_LEAF = 4
 class Trees:
     """A forest of decision trees, with the nodes of all its trees in one list.
 
-    A sample goes from node ``n`` to node ``left[n]``, or, if its feature is above the threshold, to the node after that.
+    A sample goes from node ``n`` to node ``left[n]``, or, if its feature is above the threshold, to the next one.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class Trees:
 
         Returns (class, sample) probabilities, without the classes before ``first_class``.
         """
-        values = plain(data, np.float32).ravel()
+        values = contiguous(data, np.float32).ravel()
         node_offsets = np.asarray(offsets, np.int64)[self.feature]
         least_offset = node_offsets.min()
         if len(starts):
@@ -111,8 +111,9 @@ class Trees:
             if first_read < 0 or last_read >= min(len(values), 2**31):
                 raise IndexError("a feature lies outside the data")
         nodes = self._node_table(node_offsets - least_offset)
-        shares = plain(self.shares[:, first_class:].T, np.float64)
-        return _walk(values, plain(starts + least_offset, np.uint32), plain(self.roots, np.uint32), nodes, shares)
+        shares = contiguous(self.shares[:, first_class:].T, np.float64)
+        shifted_starts = contiguous(starts + least_offset, np.uint32)
+        return _walk(values, shifted_starts, contiguous(self.roots, np.uint32), nodes, shares)
 
     def _node_table(self, node_offsets: np.ndarray) -> np.ndarray:
         """Pack all that a step needs of a node into 16 adjacent bytes."""
