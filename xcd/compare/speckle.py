@@ -8,7 +8,7 @@ from xcd.compare.backscatter import NOISE_FLOOR, amplitude, mean_amplitude
 from xcd.compare.difference import subtract_dates
 from xcd.compare.ratio import declared_units, units_of
 from xcd.engine.field import Field
-from xcd.errors import check_choice, note
+from xcd.errors import check_choice
 from xcd.io.units import UNITS
 from xcd.kernels.checks import check_array
 from xcd.kernels.filters import gaussian_taps, smooth
@@ -43,9 +43,6 @@ class Speckle:
         """Measure on the sample windows, with the levels set so that the median pixel is unchanged."""
         units = units_of(pair)
         speckle = cls(units, _median_levels(amplitude(pair.sample.pixels, units)), np.zeros(0))
-        gain = speckle.gain_db[np.abs(speckle.gain_db).argmax()]
-        if abs(gain) > 2:
-            note(f"The second date is {gain:+.1f} dB all over, which is taken for calibration and not for change.")
         raw_ratio = subtract_dates(speckle.log_amplitude(pair))
         return replace(speckle, noise=estimate_noise(pair.sample.of(raw_ratio).values))
 
@@ -53,6 +50,11 @@ class Speckle:
     def gain_db(self) -> np.ndarray:
         """For each band, by how much the second date is brighter where nothing changed."""
         return 20 * np.log10(self.level[1] / self.level[0])
+
+    def with_more_gain(self, gain_db: np.ndarray) -> "Speckle":
+        """Take a further gain out of each band, half from each date."""
+        half_gain = 10 ** (gain_db.astype(np.float64) / 40)
+        return replace(self, level=self.level * np.stack([1 / half_gain, half_gain]))
 
     def check(self, bands: int) -> None:
         """Raise ValueError unless this could have been fitted to so many bands."""

@@ -1,6 +1,6 @@
 """The default for SAR: change must stand out from speckle before anything is learnt from it.
 
-1. Put both dates on one logarithmic scale, without the gain between them.
+1. Put both dates on one logarithmic scale, on which the unchanged ground is alike in both.
 2. Despeckle their ratio.
 3. Keep the regions that somewhere changed beyond doubt.
 4. Find the level of those regions' edges. That gives a first map.
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from xcd.classify.redrawing import PATCH_PIXELS, redraw, sample_around_regions, train_forest, without_redrawing
+from xcd.compare.background import Background, find_background
 from xcd.compare.regions import Edges, find_edges, near_sure_change, relative_to_edges, sign_of_change
 from xcd.compare.speckle import DECIBELS, Speckle
 from xcd.engine.checkpoint import checkpoint
@@ -34,10 +35,17 @@ DEVIATIONS = 9.0
 """A change is sure at this many standard deviations of the unchanged ground."""
 
 SURE_DB = (3.0, 7.0)
-"""The bounds of that: less is a matter of moisture and calibration, and more is a change on any ground."""
+"""The bounds of that: less can be left over from speckle, and more is a change on any ground."""
+
+LEAST_SURE_DB = 1.5
+SPECKLE_DB = (2.0, 3.0)
+"""The lower bound falls to this as the ratio's speckle falls between these: from about 4 looks to about 10."""
 
 SPECKLE_SHARE = 0.8
 """Nor is a sure change under this share of one pixel's speckle, whose outliers survive denoising."""
+
+USUAL_SHARE = 0.85
+"""Where much ground plainly changed by less than all that, this share of its change is sure."""
 
 REACH = 7
 """How many pixels from a sure change its region may extend."""
@@ -83,10 +91,10 @@ class State:
 
 def fit(pair: Cube, options: Options) -> State:
     """Fit in two passes: one for the first map, and one for a sample around its regions."""
-    speckle = Speckle.of(pair)
+    background = find_background(pair)
+    speckle = background.speckle
     log_amplitude = speckle.log_amplitude(pair)
-    ratios = pair.sample.of(speckle.despeckled_ratio(log_amplitude)).pixels[0]
-    sure = options.strictness * _sure_change(ratios, speckle)
+    sure = options.strictness * _sure_change(background)
 
     (change,) = pair.cache.persist(_change_in_regions(log_amplitude, speckle, sure))
     (histogram,) = histograms(change.reshape(1))
@@ -114,12 +122,14 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
     return directed_result(concatenate([probability.reshape(1), sign.reshape(1)], axis=0), LIKELY, "probability")
 
 
-def _sure_change(ratios: np.ndarray, speckle: Speckle) -> float:
-    """Find the change that is beyond doubt, from (band, pixel) despeckled ratios."""
-    deviations = np.abs(ratios - np.median(ratios, axis=1, keepdims=True))
-    spread = float(np.median(deviations)) / 0.6745
-    sure = float(np.clip(DEVIATIONS * spread, *np.divide(SURE_DB, DECIBELS)))
-    return max(sure, SPECKLE_SHARE * speckle.noise.mean())
+def _sure_change(background: Background) -> float:
+    """Find the change that is beyond doubt: far outside the unchanged ground's spread, or shared by much ground."""
+    noise = background.speckle.noise.mean()
+    least_db = np.interp(noise * DECIBELS, SPECKLE_DB, (LEAST_SURE_DB, SURE_DB[0]))
+    by_spread = float(np.clip(DEVIATIONS * background.spread, least_db / DECIBELS, SURE_DB[1] / DECIBELS))
+    by_spread = max(by_spread, SPECKLE_SHARE * noise)
+    by_extent = max(USUAL_SHARE * background.usual_change, LEAST_SURE_DB / DECIBELS)
+    return min(by_spread, by_extent)
 
 
 def _change_in_regions(log_amplitude: Field, speckle: Speckle, sure: float) -> Field:
@@ -130,7 +140,7 @@ def _change_in_regions(log_amplitude: Field, speckle: Speckle, sure: float) -> F
 
 def _say_little_was_found(sure: float, options: Options) -> None:
     """Say so, as a warning if the ground is so uneven that the sure change is at its upper bound."""
-    finding = f"Little or nothing differs by {sure * DECIBELS:.1f} dB from the scene's median change."
+    finding = f"Little or nothing differs by {sure * DECIBELS:.1f} dB from the unchanged ground."
     if np.isclose(sure / options.strictness * DECIBELS, SURE_DB[1]):
         warn(
             f"{finding} The ground varies more than speckle explains, so a moderate change may hide: "
