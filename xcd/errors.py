@@ -57,6 +57,7 @@ class Messages:
 
 
 _RECORDERS: ContextVar[tuple[Messages, ...]] = ContextVar("recorders", default=())
+_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 @contextmanager
@@ -70,8 +71,20 @@ def recording() -> Iterator[Messages]:
         _RECORDERS.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the notes and warnings given inside the block, as when one method only serves as evidence to another."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def note(message: str) -> None:
     """Report something that was inferred, on the ``xcd`` logger."""
+    if _QUIET.get():
+        return
     message = without_secrets(message)
     for messages in _RECORDERS.get():
         messages.notes.append(message)
@@ -80,6 +93,8 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Issue an :class:`InputWarning` that points at the user's own line."""
+    if _QUIET.get():
+        return
     message = without_secrets(message)
     for messages in _RECORDERS.get():
         messages.warnings.append(message)
