@@ -16,7 +16,7 @@ from dask.base import tokenize
 from dask.task_spec import TaskRef
 from numpy.typing import DTypeLike
 
-from xcd.engine.window import Chunks, Shape, Window, chunks_of_tiles, regular_chunks
+from xcd.engine.window import Chunks, Shape, Window, chunk_windows, chunks_of_tiles, regular_chunks
 
 NODATA = 255
 """No data in a class map."""
@@ -107,8 +107,8 @@ class Field:
         Parameters
         ----------
         function
-            Gets arrays grown by ``halo`` on every side, and returns the window without the halo. It must be a plain
-            module-level function: it is known by its name, and a numba kernel would be recompiled by each worker.
+            Gets arrays grown by ``halo`` on every side, and returns the window without the halo. It should be a
+            plain module-level function: a numba kernel would be recompiled by each worker.
         leading_shape, dtype
             Of what the function returns, where they differ from this field's.
         tile
@@ -135,6 +135,13 @@ class Field:
         return self.map(_reshape, leading_shape, leading_shape=leading_shape)
 
 
+def _function_identity(function: Callable) -> Any:
+    """Identify a function by its name, or by its content where that name could be another's too."""
+    name = getattr(function, "__qualname__", None) or function.__name__
+    is_local = "<" in name  # as in <lambda> and <locals>
+    return tokenize(function) if is_local else (getattr(function, "__module__", ""), name)
+
+
 class LocalField(Field):
     """A function of its inputs within a fixed distance."""
 
@@ -149,7 +156,7 @@ class LocalField(Field):
         side: int,
         with_window: bool,
     ) -> None:
-        identity = getattr(function, "__module__", ""), function.__name__, args, halo, side
+        identity = (_function_identity(function), args, halo, side)
         super().__init__(identity, inputs[0].shape, leading_shape, dtype, inputs[0].chunks, inputs, side)
         self.function = function
         self.args = args
@@ -192,9 +199,11 @@ class ArraySource(Field):
     def __init__(self, array: Any, tile: int = 0) -> None:
         leading_shape = tuple(array.shape[:-2])
         shape = (array.shape[-2], array.shape[-1])
+        # The user may edit either kind of array in place, and must not change a lazy result by that.
+        array = array.copy()
         self.memory = array if isinstance(array, np.ndarray) else None
         if isinstance(array, np.ndarray):
-            array = da.from_array(array, chunks=(*leading_shape, *regular_chunks(shape)))
+            array = _as_dask_views(array)
         rows = tuple(size for size in array.chunks[-2] if size)
         cols = tuple(size for size in array.chunks[-1] if size)
         self.array: da.Array | None = array.rechunk((*leading_shape, rows, cols))
@@ -235,6 +244,17 @@ class ArraySource(Field):
     def part_into(self, pieces: list[Piece], position: int, window: Window, out: np.ndarray) -> None:
         """Write a window that lies inside one piece to ``out``."""
         out[...] = self.part(pieces, position, window)
+
+
+def _as_dask_views(values: np.ndarray) -> da.Array:
+    """Wrap an array in automatic chunks, named by its content. ``da.from_array`` would copy it once more."""
+    name = f"array-{tokenize(values)}"
+    scene = Window.of(values.shape[-2:])
+    chunks = regular_chunks(scene.shape)
+    leading_index = (0,) * (values.ndim - 2)
+    blocks = {(name, *leading_index, *index): values[window.within(scene)] for index, window in chunk_windows(chunks)}
+    leading_chunks = tuple((length,) for length in values.shape[:-2])
+    return da.Array(blocks, name, leading_chunks + chunks, dtype=values.dtype)
 
 
 def substitute(fields: Sequence[Field], replacements: Mapping[str, Field]) -> list[Field]:

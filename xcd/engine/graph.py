@@ -203,7 +203,7 @@ def bounded_chunks(field: Field) -> Chunks:
 def to_dask(field: Field, label: str, origin: Field | None = None) -> da.Array:
     """Make a dask array of a field. :func:`from_array` recovers the field from it, or ``origin``, its equal."""
     if type(field) is ArraySource and field.array is not None and origin is None:
-        return field.array
+        return field.array.copy()
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks)
     add_task = graph.per_window("", window_values, [field])

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask
@@ -123,7 +124,11 @@ def active_client() -> Any:
 
 def _tasks_share_memory() -> bool:
     """Tell whether tasks run in this process, and so can write to its arrays."""
-    return get_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+    get = get_scheduler()
+    if get is dask.local.get_sync:
+        return True
+    pool = dask.config.get("pool", None)
+    return get in (None, dask.threaded.get) and (pool is None or isinstance(pool, ThreadPoolExecutor))
 
 
 def _common_chunks(fields: Sequence[Field]) -> Chunks:
