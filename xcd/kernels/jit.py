@@ -1,14 +1,32 @@
 """How kernels are compiled, and the few machine operations that numba does not expose."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 LOG2_E = 1.4426950408889634
+
+
+class _SelfMendingCache(FunctionCache):
+    """Numba's cache on disk, but a file that was cut short or damaged only means compiling again."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(signature, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, or an index that could not be replaced
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Callable) -> Any:
@@ -17,10 +35,10 @@ def kernel(function: Callable) -> Any:
     There is no fast-math: a vectorised loop and its scalar tail must round alike, or the
     result would depend on where a chunk starts.
     """
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
+        compiled._cache = _SelfMendingCache(function)  # as cache=True does with numba's own
+    return compiled
 
 
 def inline(function: Callable) -> Any:
