@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 
 from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.graph import Graph, bounded_chunks
+from xcd.engine.scratch import clean_up_on_termination
 from xcd.engine.spill import SpillBuffer
 from xcd.engine.window import Chunks, Shape, Window, chunk_windows
 
@@ -113,6 +114,7 @@ def checkpoint_of_blocks(
     tile: int = 0,
 ) -> Field:
     """Make a field of some tasks that each give a :class:`StoredBlock`."""
+    clean_up_on_termination()  # here, since tasks run in threads that may not set a signal's handler
     return Checkpoint(graph.array("block", blocks, leading_shape, chunks, dtype), opener, tile, graph.label)
 
 

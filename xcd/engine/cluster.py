@@ -28,10 +28,22 @@ def running_on(workers: int | None = None, scheduler: str | None = None, memory:
         with _connect(scheduler):
             yield
     elif workers is not None:
-        with _start_cluster(workers, memory) as cluster, _connect(cluster):
+        with _environment_restored(), _start_cluster(workers, memory) as cluster, _connect(cluster):
             yield
     else:
         yield
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Undo what dask sets in this process's environment in order to hand it to its workers."""
+    original = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - original.keys():
+            del os.environ[name]
+        os.environ.update(original)
 
 
 def _connect(scheduler: Any) -> Any:

@@ -37,7 +37,7 @@ class Graph:
         self.label = label
         self.token = tokenize(label, *identity)
         self.tasks: dict[Any, Any] = {}
-        self.bases: dict[str, da.Array] = {}
+        self.bases: dict[str, Any] = {}
         """The dask arrays whose blocks the tasks refer to."""
 
     def name(self, stage: str = "") -> str:

@@ -1,17 +1,13 @@
 """Values that wait on disk between two tasks, so that a scene-wide merge does not hold the scene in memory."""
 
-import contextlib
-import os
 import pickle
-import sys
-import tempfile
-import weakref
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 from numcodecs import Blosc
+
+from xcd.engine.scratch import ScratchFile, scratch_error
 
 IN_MEMORY_BYTES = 2**12
 """A buffer needs no file until it holds more than this."""
@@ -47,26 +43,13 @@ def _decode(data: bytes) -> Any:
     return pickle.loads(structure, buffers=buffers)
 
 
-def _folder() -> str | None:
-    """A worker's own folder, which dask clears if the worker dies; else dask's ``temporary-directory``."""
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            return str(sys.modules["distributed"].get_worker().local_directory)
-    return dask.config.get("temporary-directory", None)
-
-
-def _remove(path: str) -> None:
-    with contextlib.suppress(OSError):
-        os.unlink(path)
-
-
 class SpillBuffer:
     """A list of values, compressed. Its file goes when it does, and it travels between workers by value."""
 
     def __init__(self, values: Iterable[Any] = ()) -> None:
         self._parts: list[bytes | _InFile] = []
         self._size = 0
-        self._path = ""
+        self._file: ScratchFile | None = None
         for value in values:
             self.append(value)
 
@@ -79,24 +62,20 @@ class SpillBuffer:
             self._parts.append(data)
             return
         try:
-            if not self._path:
-                handle, self._path = tempfile.mkstemp(".stash", "xcd-", _folder())
-                os.close(handle)
-                weakref.finalize(self, _remove, self._path)
-            with open(self._path, "ab") as file:
+            if self._file is None:
+                self._file = ScratchFile()
+            with open(self._file.path, "ab") as file:
                 self._parts.append(_InFile(file.tell(), len(data)))
                 file.write(data)
         except OSError as error:
-            where = _folder() or tempfile.gettempdir()
-            raise OSError(
-                error.errno, f"Cannot use {where} for scratch files ({error.strerror}): set TMPDIR."
-            ) from None
+            raise scratch_error(error) from None
 
     def _load(self, index: int) -> bytes:
         part = self._parts[index]
         if isinstance(part, bytes):
             return part
-        with open(self._path, "rb") as file:
+        assert self._file is not None
+        with open(self._file.path, "rb") as file:
             file.seek(part.offset)
             return file.read(part.size)
 
