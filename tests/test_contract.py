@@ -37,6 +37,7 @@ LAZY = {
     "regions": lambda p: mapped(p).cd.regions(),
     "fuse": lambda p: p.cd.segment(15).cd.fuse([mapped(p), mapped(p, 12)]),
     "classify": lambda p: p.cd.classify(FITTED),
+    "map_overlap": lambda p: p.cd.map_overlap(lambda v: v + np.nan_to_num(np.roll(v, 4, axis=-2)), halo=4),
 }
 WITH_STATISTICS = {
     "log_ratio inferred": lambda p: p.cd.log_ratio(),

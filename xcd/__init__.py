@@ -9,18 +9,34 @@ from xcd.errors import InputError, InputWarning
 from xcd.version import __version__
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import ParamSpec
+
+    from xcd import simulate
+    from xcd.accessor import DataArray, Dataset
     from xcd.assess.estimate import estimate_area
     from xcd.classify.cascade import CascadeForest
     from xcd.classify.elm import ExtremeLearningMachine
     from xcd.classify.gan.synthetic import SyntheticTriples
     from xcd.classify.svm import TunedSVM
     from xcd.classify.voting import WeightedVote
+    from xcd.io import results
     from xcd.io.labels import Labels
-    from xcd.io.results import open_result
     from xcd.methods.model import Model, load_model
     from xcd.methods.run import fit_tiles
-    from xcd.opening.pair import open_pair
-    from xcd.simulate import simulate_pair
+    from xcd.opening import pair
+
+    _Arguments = ParamSpec("_Arguments")
+
+    def _giving_dataset(function: Callable[_Arguments, Any]) -> Callable[_Arguments, Dataset]:
+        """Tell a type checker that what a function returns has ``.cd``."""
+
+    def _giving_pair_and_map(function: Callable[_Arguments, Any]) -> Callable[_Arguments, tuple[Dataset, DataArray]]:
+        """Tell a type checker that both things that a function returns have ``.cd``."""
+
+    open_pair = _giving_dataset(pair.open_pair)
+    open_result = _giving_dataset(results.open_result)
+    simulate_pair = _giving_pair_and_map(simulate.simulate_pair)
 
 _HOMES = {
     "CascadeForest": "classify.cascade",
@@ -59,6 +75,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name when it is first used."""
     if name not in _HOMES:
         raise AttributeError(f"module 'xcd' has no attribute {name!r}")
     importlib.import_module("xcd.accessor")

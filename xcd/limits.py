@@ -28,3 +28,7 @@ MODEL_BYTES = 2**30
 """Unpacked size of a model file."""
 
 SEED = 2**31 - 1
+"""A seed, which scikit-learn keeps in 32 bits."""
+
+HALO = 512
+"""Pixels that a user's own windowed function may look away."""
