@@ -11,6 +11,7 @@ import xcd
 PACKAGE = Path(xcd.__file__).parent
 LAYERS = (
     ("__init__", "__main__", "accessor", "cli", "simulate"),
+    ("series",),
     ("methods",),
     ("prepare", "features", "compare", "segment", "classify", "assess"),
     ("opening",),
