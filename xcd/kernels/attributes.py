@@ -1,83 +1,80 @@
 """Attributes of the components of a max-tree, and the images that filtering by them leaves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xcd.kernels.components import accumulate, ancestry
 from xcd.kernels.jit import contiguous, kernel
 
 ATTRIBUTES = ("area", "diagonal", "inertia", "std")
+AREA, DIAGONAL, INERTIA, STD = range(len(ATTRIBUTES))
 INCREASING = 2
 """The first attributes never fall as a component grows."""
 
+# The columns of a component's sums. The top and left of its box are negated, so that all four merge by maximum.
+PIXELS, SUM_Y, SUM_X, SUM_RADIUS2, SUM_VALUE, SUM_VALUE2, MINUS_TOP, BOTTOM, MINUS_LEFT, RIGHT = range(10)
+COLUMNS = 10
 SUMMED = 6
-"""Columns: pixels; sums of y, x, y² + x², value and value²; then -top, bottom, -left and right."""
+"""The first columns add up when components merge."""
+
+
+class FilterTable(NamedTuple):
+    """The filters that are applied to one tree, as an array for each of their properties."""
+
+    plane: np.ndarray
+    """Which plane of the output each one writes."""
+    attribute: np.ndarray
+    """Its position in ``ATTRIBUTES``."""
+    threshold: np.ndarray
+    subtractive: np.ndarray
+    """Whether a removed component lowers those inside it."""
 
 
 @kernel
 def component_sums(nodes: np.ndarray, parent: np.ndarray, level: np.ndarray, top: int, left: int) -> np.ndarray:
-    sums = np.zeros((len(parent), 10))
+    """Sum each component's pixels, as (node, column). The tile begins at ``top`` and ``left`` of the scene."""
+    sums = np.zeros((len(parent), COLUMNS))
     for node in range(len(parent)):
-        sums[node, 6] = sums[node, 8] = -np.inf
-    for i in range(nodes.shape[0]):
-        y = np.float64(top + i)
-        for j in range(nodes.shape[1]):
-            if nodes[i, j] >= 0:
-                n, x = np.uint32(nodes[i, j]), np.float64(left + j)
-                sums[n, 0] += 1
-                sums[n, 1] += y
-                sums[n, 2] += x
-                sums[n, 3] += y * y + x * x
-                sums[n, 6], sums[n, 7] = max(sums[n, 6], -y), y
-                sums[n, 8], sums[n, 9] = max(sums[n, 8], -x), max(sums[n, 9], x)
+        sums[node, MINUS_TOP] = -np.inf
+        sums[node, MINUS_LEFT] = -np.inf
+    for row in range(nodes.shape[0]):
+        y = np.float64(top + row)
+        for col in range(nodes.shape[1]):
+            if nodes[row, col] >= 0:
+                owner = np.uint32(nodes[row, col])
+                x = np.float64(left + col)
+                sums[owner, PIXELS] += 1
+                sums[owner, SUM_Y] += y
+                sums[owner, SUM_X] += x
+                sums[owner, SUM_RADIUS2] += y * y + x * x
+                sums[owner, MINUS_TOP] = max(sums[owner, MINUS_TOP], -y)
+                sums[owner, BOTTOM] = y
+                sums[owner, MINUS_LEFT] = max(sums[owner, MINUS_LEFT], -x)
+                sums[owner, RIGHT] = max(sums[owner, RIGHT], x)
     for node in range(len(parent)):
-        sums[node, 4], sums[node, 5] = sums[node, 0] * level[node], sums[node, 0] * level[node] ** 2
+        sums[node, SUM_VALUE] = sums[node, PIXELS] * level[node]
+        sums[node, SUM_VALUE2] = sums[node, PIXELS] * level[node] ** 2
     accumulate(parent, sums, SUMMED)
     return sums
 
 
 @kernel
 def attributes(sums: np.ndarray) -> np.ndarray:
-    """(attribute, node). Whole numbers are divided once, so that a tie with a threshold is one anywhere."""
-    out = np.empty((4, len(sums)))
+    """Compute (attribute, node). Whole numbers are divided once, so that a tie with a threshold is one anywhere."""
+    out = np.empty((len(ATTRIBUTES), len(sums)))
     for node in range(len(sums)):
-        own = sums[node]
-        n = own[0]
-        out[0, node] = n
-        out[1, node] = np.sqrt((own[6] + own[7] + 1) ** 2 + (own[8] + own[9] + 1) ** 2)
-        out[2, node] = (n * own[3] - own[1] * own[1] - own[2] * own[2]) / (n * n * n)
-        out[3, node] = np.sqrt(max(n * own[5] - own[4] * own[4], 0.0)) / n
+        total = sums[node]
+        area = total[PIXELS]
+        height = total[MINUS_TOP] + total[BOTTOM] + 1
+        width = total[MINUS_LEFT] + total[RIGHT] + 1
+        scatter = area * total[SUM_RADIUS2] - total[SUM_Y] * total[SUM_Y] - total[SUM_X] * total[SUM_X]
+        variation = area * total[SUM_VALUE2] - total[SUM_VALUE] * total[SUM_VALUE]
+        out[AREA, node] = area
+        out[DIAGONAL, node] = np.sqrt(height**2 + width**2)
+        out[INERTIA, node] = scatter / (area * area * area)
+        out[STD, node] = np.sqrt(max(variation, 0.0)) / area
     return out
-
-
-@kernel
-def _paint(
-    parent: np.ndarray,
-    level: np.ndarray,
-    measured: np.ndarray,
-    filters: np.ndarray,
-    given: np.ndarray,
-    pixels: np.ndarray,
-    out: np.ndarray,
-    sign: np.float32,
-) -> None:
-    """Nodes are no data, then those with given values, then the others, each after its parent."""
-    start, values = 1 + given.shape[1], np.full(len(parent), np.nan, np.float32)
-    for layer in range(len(filters)):
-        plane, own, least = out[int(filters[layer, 0])], measured[int(filters[layer, 1])], filters[layer, 2]
-        values[1:start] = given[layer]
-        if filters[layer, 3]:
-            for n in range(np.uint64(start), np.uint64(len(parent))):
-                up = parent[n]
-                raised = level[n] - (level[up] - values[up] if up else np.float32(0))
-                values[n] = raised if own[n] >= least else values[up]
-        else:
-            for n in range(np.uint64(start), np.uint64(len(parent))):
-                values[n] = level[n]
-                values[n] = values[n if own[n] >= least else np.uint64(parent[n])]
-        for i in range(len(pixels)):
-            row, nodes = plane[i], pixels[i]
-            for j in range(len(nodes)):
-                row[j] = sign * values[nodes[j]]
 
 
 def paint(
@@ -87,24 +84,68 @@ def paint(
     known: np.ndarray,
     given: np.ndarray,
     nodes: np.ndarray,
-    filters: np.ndarray,
+    filters: FilterTable,
     out: np.ndarray,
     sign: int = 1,
 ) -> None:
-    """Write the filtered value of each of ``nodes``, visiting only their ancestry.
+    """Write ``sign`` times the filtered value of each of ``nodes``, visiting only their ancestry.
 
-    A row of ``filters`` is a plane of ``out``, an attribute, its threshold, and whether a removed
-    component lowers those inside it. The ``known`` nodes take their values from ``given``.
+    ``measured`` is (attribute, node). The ``known`` nodes take their values from ``given``, which is (filter, node).
     """
-    nodes, is_known = contiguous(nodes, np.int32), np.zeros(len(parent), bool)
+    nodes = contiguous(nodes, np.int32)
+    is_known = np.zeros(len(parent), bool)
     is_known[known] = True
     needed = ancestry(parent, nodes.ravel(), is_known)
+
+    # Renumber: 0 is no data, then come the known nodes, and then the others, each after its parent.
     order = np.r_[known[needed[known]], np.flatnonzero(needed & ~is_known)[::-1]]
-    place = np.zeros(len(parent) + 1, np.uint32)
-    place[order] = np.arange(1, len(order) + 1)
-    up, own = np.r_[np.uint32(0), place[parent[order]]], np.empty((len(measured), len(order) + 1))
-    for attribute in np.unique(filters[:, 1]).astype(int):
-        own[attribute, 1:] = measured[attribute].take(order)
-    own[:, np.flatnonzero(up == 0)] = np.inf  # a root stays
-    levels, values = contiguous(np.r_[0, level[order]], np.float32), contiguous(given[:, needed[known]], np.float32)
-    _paint(up, levels, own, contiguous(filters, np.float64), values, place.take(nodes), out, np.float32(sign))
+    number = np.zeros(len(parent) + 1, np.uint32)
+    number[order] = np.arange(1, len(order) + 1)
+    new_parent = np.r_[np.uint32(0), number[parent[order]]]
+    new_level = contiguous(np.r_[0, level[order]], np.float32)
+    new_measured = np.empty((len(measured), len(order) + 1))
+    for attribute in np.unique(filters.attribute):
+        new_measured[attribute, 1:] = measured[attribute].take(order)
+    new_measured[:, np.flatnonzero(new_parent == 0)] = np.inf  # a root stays
+
+    given = contiguous(given[:, needed[known]], np.float32)
+    _paint(new_parent, new_level, new_measured, *filters, given, number.take(nodes), out, np.float32(sign))
+
+
+@kernel
+def _paint(
+    parent: np.ndarray,
+    level: np.ndarray,
+    measured: np.ndarray,
+    planes: np.ndarray,
+    attribute_numbers: np.ndarray,
+    thresholds: np.ndarray,
+    subtractive: np.ndarray,
+    given: np.ndarray,
+    nodes: np.ndarray,
+    out: np.ndarray,
+    sign: np.float32,
+) -> None:
+    first_unknown = 1 + given.shape[1]
+    filtered = np.full(len(parent), np.nan, np.float32)
+    for layer in range(len(planes)):
+        attribute = measured[attribute_numbers[layer]]
+        threshold = thresholds[layer]
+        filtered[1:first_unknown] = given[layer]
+        if subtractive[layer]:
+            for node in range(np.uint64(first_unknown), np.uint64(len(parent))):
+                below = parent[node]
+                sunk = level[below] - filtered[below] if below else np.float32(0)
+                lowered = level[node] - sunk
+                filtered[node] = lowered if attribute[node] >= threshold else filtered[below]
+        else:
+            for node in range(np.uint64(first_unknown), np.uint64(len(parent))):
+                # Choosing an index, and not a value, leaves the processor no branch to guess.
+                filtered[node] = level[node]
+                filtered[node] = filtered[node if attribute[node] >= threshold else np.uint64(parent[node])]
+        plane = out[planes[layer]]
+        for row in range(len(nodes)):
+            target = plane[row]
+            row_nodes = nodes[row]
+            for col in range(len(row_nodes)):
+                target[col] = sign * filtered[row_nodes[col]]
