@@ -6,12 +6,15 @@ from xcd.engine.field import NODATA, Field
 from xcd.kernels.filters import correlate, trim_halo
 
 
-def _agreeing(classes: np.ndarray, side: int, share: float) -> np.ndarray:
-    ones, centre = np.ones(side), trim_halo(classes, side // 2)
-    changed, valid = correlate(classes == 1, ones, ones), correlate(classes != NODATA, ones, ones)
-    return np.where(np.where(centre == 1, changed, valid - changed) > share * valid, centre, np.uint8(NODATA))
-
-
 def locally_consistent(classes: Field, side: int = 7, share: float = 0.5) -> Field:
-    """A binary map that is unlabelled unless over ``share`` of a window's valid pixels have the centre's class."""
-    return classes.map(_agreeing, side, share, halo=side // 2)
+    """Unlabel each pixel of a binary map unless over ``share`` of the valid pixels in its window have its class."""
+    return classes.map(_keep_agreeing, side, share, halo=side // 2)
+
+
+def _keep_agreeing(classes: np.ndarray, side: int, share: float) -> np.ndarray:
+    box = np.ones(side)
+    changed_count = correlate(classes == 1, box, box)
+    valid_count = correlate(classes != NODATA, box, box)
+    centre = trim_halo(classes, side // 2)
+    agreeing_count = np.where(centre == 1, changed_count, valid_count - changed_count)
+    return np.where(agreeing_count > share * valid_count, centre, np.uint8(NODATA))
