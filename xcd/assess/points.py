@@ -1,9 +1,11 @@
-"""A stratified random sample of a map, to be labelled."""
+"""A stratified random sample of a map, and the tables in which points go out to be labelled."""
 
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from xcd import limits
 from xcd.engine.field import NODATA
@@ -12,13 +14,27 @@ from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.tables import write_csv
 from xcd.io.vectors import vector_driver, write_vector
 from xcd.raster.grid import apply_transform
-from xcd.raster.result import as_change_map
+from xcd.raster.result import ChangeMap, as_change_map
 from xcd.stats.sample import sample_classes
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+SUGGESTED = "suggested"
+"""The column that marks points as chosen for training, and so as no random sample."""
+
+DEGREE_DECIMALS = 7
+"""About a centimetre."""
 
 
 def sample_points(
-    result: Any, size: Any = 100, *, path: PathLike | None = None, seed: int = 0, overwrite: bool = False
-) -> Any:
+    result: xr.Dataset | xr.DataArray,
+    size: int | Sequence[int] = 100,
+    *,
+    path: PathLike | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+) -> "GeoDataFrame":
     """Draw random pixels from each class of a map, in one pass, for ``estimate_area``.
 
     Fill the column ``reference`` with each point's true class, by number or by name. The points
@@ -40,30 +56,65 @@ def sample_points(
     geopandas.GeoDataFrame
         ``id``, ``row``, ``col``, ``x``, ``y``, ``longitude`` and ``latitude`` if there is a CRS,
         ``map_class``, ``map_name`` and an empty ``reference``.
-    """
-    import geopandas
 
-    change, sizes = as_change_map(result), [check_int("size", n, 2, limits.SAMPLES) for n in as_list("size", size)]
+    Examples
+    --------
+    >>> _, truth = xcd.simulate_pair(96, change=0.3)
+    >>> points = truth.cd.sample_points([30, 10], path="points.csv")
+    >>> points["map_name"].value_counts().to_dict()
+    {'unchanged': 30, 'changed': 10}
+    """
+    change = as_change_map(result)
+    sizes = [check_int("size", count, 2, limits.SAMPLES) for count in as_list("size", size)]
     if len(sizes) not in (1, len(change.names)):
         raise InputError(f"size needs one number, or one for each class: {', '.join(change.names)}.")
-    as_csv = path is not None and os.fspath(path).lower().endswith(".csv")
-    if path is not None:
-        if not as_csv:
-            vector_driver(path)
-        check_output(path, overwrite)
-    seed, grid = check_int("seed", seed, 0, limits.SEED), change.geo.grid
-    other = seed + limits.SEED + 1  # a training sample with the same seed must not be these pixels
-    drawn = sample_classes(change.field, max(sizes), other).first(np.resize(sizes, NODATA))
-    drawn = drawn.take(np.random.default_rng(seed).permutation(len(drawn)))
-    x, y = apply_transform(grid.transform, drawn.cols + 0.5, drawn.rows + 0.5)
-    columns = {"id": np.arange(1, len(drawn) + 1), "row": drawn.rows, "col": drawn.cols, "x": x, "y": y}
-    table = geopandas.GeoDataFrame(columns, geometry=geopandas.points_from_xy(x, y), crs=grid.crs and grid.crs.to_wkt())
-    if table.crs is not None and table.crs.geodetic_crs is not None:
-        degrees = table.geometry.to_crs(4326)
-        table = table.assign(longitude=degrees.x.round(7), latitude=degrees.y.round(7))
-    names = np.array(change.names, object)[drawn.classes]
-    table = table.assign(map_class=drawn.classes.astype(np.int64), map_name=names, reference="")
-    if path is not None:
-        with replacing(path, overwrite) as target:
-            write_csv(table.drop(columns="geometry"), target) if as_csv else write_vector(table, target, "Point")
-    return table
+    seed = check_int("seed", seed, 0, limits.SEED)
+    check_points_path(path, overwrite)
+
+    validation_seed = seed + limits.SEED + 1  # a training sample with the same seed must not be these pixels
+    sample = sample_classes(change.field, max(sizes), validation_seed).first(np.resize(sizes, NODATA))
+    sample = sample.take(np.random.default_rng(seed).permutation(len(sample)))
+    points = points_table(change, sample.rows, sample.cols, sample.classes)
+    write_points(points, path, overwrite)
+    return points
+
+
+def points_table(change: ChangeMap, rows: np.ndarray, cols: np.ndarray, classes: np.ndarray) -> "GeoDataFrame":
+    """List some pixels of a map, with their places, their mapped classes and an empty column for the true ones."""
+    import geopandas
+
+    grid = change.geo.grid
+    x, y = apply_transform(grid.transform, cols + 0.5, rows + 0.5)
+    columns = {"id": np.arange(1, len(rows) + 1), "row": rows, "col": cols, "x": x, "y": y}
+    crs = grid.crs and grid.crs.to_wkt()
+    points = geopandas.GeoDataFrame(columns, geometry=geopandas.points_from_xy(x, y), crs=crs)
+    if points.crs is not None and points.crs.geodetic_crs is not None:
+        degrees = points.geometry.to_crs(4326)
+        points["longitude"] = degrees.x.round(DEGREE_DECIMALS)
+        points["latitude"] = degrees.y.round(DEGREE_DECIMALS)
+    names = np.array(change.names, object)[classes]
+    return points.assign(map_class=classes.astype(np.int64), map_name=names, reference="")
+
+
+def _is_csv(path: PathLike) -> bool:
+    return os.fspath(path).lower().endswith(".csv")
+
+
+def check_points_path(path: PathLike | None, overwrite: bool) -> None:
+    """Refuse, before any work is done, a path to which points cannot be written."""
+    if path is None:
+        return
+    if not _is_csv(path):
+        vector_driver(path)
+    check_output(path, overwrite)
+
+
+def write_points(points: "GeoDataFrame", path: PathLike | None, overwrite: bool) -> None:
+    """Write points as CSV, GeoPackage or GeoJSON, if there is a path."""
+    if path is None:
+        return
+    with replacing(path, overwrite) as target:
+        if _is_csv(path):
+            write_csv(points.drop(columns="geometry"), target)
+        else:
+            write_vector(points, target, "Point")
