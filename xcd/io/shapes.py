@@ -30,7 +30,8 @@ class Shapes(NamedTuple):
 def read_vector_shapes(source: Any, grid: Grid, name: str, column: str | None, layer: str | None) -> Shapes:
     """Read a vector file, a GeoDataFrame or a geometry."""
     try:
-        table = read_vector(source, grid, name, layer)
+        with np.errstate(invalid="ignore"):  # a latitude beyond the poles is projected to infinity
+            table = read_vector(source, grid, name, layer)
     except InputError:
         if _overlaps_if_swapped(source, grid, name, layer):
             raise InputError(
@@ -57,7 +58,8 @@ def _overlaps_if_swapped(source: Any, grid: Grid, name: str, layer: str | None) 
         if isinstance(source, shapely.Geometry):
             return False
         swapped = shapely.transform(np.asarray(source.geometry.values), lambda xy: xy[:, ::-1])
-        read_vector(geopandas.GeoSeries(swapped, crs=source.crs), grid, name)
+        with np.errstate(invalid="ignore"):
+            read_vector(geopandas.GeoSeries(swapped, crs=source.crs), grid, name)
     except (InputError, shapely.errors.GEOSException):
         return False
     return True
