@@ -34,8 +34,9 @@ from xcd.compare.evidence import (
 )
 from xcd.compare.mad import Mad
 from xcd.engine.field import ArraySource, Field, concatenate
-from xcd.errors import warn
+from xcd.errors import check_float, warn
 from xcd.features.roughness import with_roughness
+from xcd.kernels.checks import check_array
 from xcd.methods.options import Sensitive
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, directed_result
@@ -93,6 +94,17 @@ class State:
 
     def summary(self) -> dict[str, Any]:
         return {"threshold": self.threshold}
+
+    def check(self, bands: int, options: Options) -> None:
+        """Raise a ValueError unless this state, read from a file, could have been fitted to that many bands."""
+        check_array("centre", self.centre, (2, bands))
+        check_array("spread", self.spread, (2, bands), above=0)
+        self.mad.check(bands + 1)
+        self.bands.check(bands + 1)
+        check_array("typical", np.array(self.typical, float), (2,), above=0)
+        check_array("contrast", self.contrast, (len(self.bands.weights),), low=0)
+        check_float("median", self.median, 1)
+        check_float("threshold", self.threshold, 1)
 
 
 def evidence(image: Field, state: State) -> Evidence:
