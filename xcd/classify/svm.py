@@ -1,8 +1,8 @@
 """An RBF support vector machine that tunes itself, and predicts by matrix products."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,76 +12,88 @@ from sklearn.svm import SVC
 from sklearn.utils import check_random_state
 
 from xcd.classify.base import Classifier
+from xcd.classify.search import grid_search, particle_swarm
 from xcd.engine.threads import in_parallel
+from xcd.kernels.checks import check_array, require
 from xcd.kernels.neighbours import extended, gaussians
 
-ROWS = 256
-BOUNDS = np.array([[-3.0, -5.0], [9.0, 4.0]])
-"""Of log2 C, and of log2 gamma relative to the inverse of the samples' total variance."""
+BATCH = 256
+"""Samples whose kernel values are held at once."""
+
+# The box that is searched: log2 of C, and log2 of gamma times the samples' total variance.
+SEARCH_LOW = np.array([-3.0, -5.0])
+SEARCH_HIGH = np.array([9.0, 4.0])
+
+SMOOTHNESS_BONUS = 0.01
+"""Among settings that are right equally often, this prefers the lowest C and gamma."""
 
 
 @dataclass(frozen=True)
 class Machine:
-    """A fitted machine, in plain arrays: one column for each pair of classes, positive for the first."""
+    """A fitted one-against-one SVM, in plain arrays.
+
+    Attributes
+    ----------
+    support
+        (vector, feature): the support vectors.
+    coefficients, intercepts
+        (vector, pair) and (pair), for each pair of classes. A decision above 0 is for the pair's first class.
+    gamma
+        Of the kernel ``exp(-gamma * distance ** 2)``.
+    """
 
     support: np.ndarray
     coefficients: np.ndarray
     intercepts: np.ndarray
     gamma: float
 
+    def check(self, features: int, classes: int) -> None:
+        """Check a stored machine against the number of its features and classes."""
+        pairs = math.comb(classes, 2)
+        check_array("the support vectors", self.support, (None, features))
+        check_array("the SVM's coefficients", self.coefficients, (len(self.support), pairs))
+        check_array("the SVM's intercepts", self.intercepts, (pairs,))
+        require(0 < self.gamma < math.inf, f"the SVM's gamma is {self.gamma}")
+
     @classmethod
     def of(cls, svc: SVC) -> "Machine":
-        owner = np.repeat(np.arange(len(svc.classes_)), svc.n_support_)
-        columns = [
-            np.where(owner == i, svc.dual_coef_[j - 1], np.where(owner == j, svc.dual_coef_[i], 0))
-            for i, j in combinations(range(len(svc.classes_)), 2)
-        ]
-        sign = -1 if len(svc.classes_) == 2 else 1  # scikit-learn turns the two-class case round
+        """Convert a fitted scikit-learn SVM."""
+        classes = len(svc.classes_)
+        class_of_vector = np.repeat(np.arange(classes), svc.n_support_)
+        columns = []
+        for first, second in combinations(range(classes), 2):
+            of_second = np.where(class_of_vector == second, svc.dual_coef_[first], 0)
+            columns.append(np.where(class_of_vector == first, svc.dual_coef_[second - 1], of_second))
+        sign = -1 if classes == 2 else 1  # scikit-learn turns the two-class case round
         return cls(svc.support_vectors_, sign * np.column_stack(columns), sign * svc.intercept_, float(svc.gamma))
 
     def decisions(self, table: np.ndarray) -> np.ndarray:
-        left, right = extended(table, self.support, self.gamma)
-        out, coefficients = (np.empty((len(table), len(self.intercepts))), self.coefficients.astype(table.dtype))
-        for start in range(0, len(table), ROWS):
-            kernel = left[start : start + ROWS] @ right
+        """Return the (sample, pair) values of the decision functions."""
+        sample_terms, vector_terms = extended(table, self.support, self.gamma)
+        coefficients = self.coefficients.astype(table.dtype)
+        sums = np.empty((len(table), len(self.intercepts)))
+        for start in range(0, len(table), BATCH):
+            rows = slice(start, start + BATCH)
+            kernel = sample_terms[rows] @ vector_terms  # so far, gamma times the squared distances
             if kernel.dtype == np.float32:
                 gaussians(kernel.ravel())
             else:
                 np.exp(-kernel, out=kernel)
-            out[start : start + ROWS] = kernel @ coefficients
-        return out + self.intercepts
+            sums[rows] = kernel @ coefficients
+        return sums + self.intercepts
 
     def predict_proba(self, table: np.ndarray) -> np.ndarray:
+        """Return a (sample, class) logistic of the margin, or with more than two classes the share of the votes."""
         decisions = self.decisions(table)
-        if decisions.shape[1] == 1:
+        pairs = decisions.shape[1]
+        if pairs == 1:
             return expit(decisions * [2, -2])
-        count = round((1 + np.sqrt(1 + 8 * decisions.shape[1])) / 2)
-        votes = np.zeros((len(table), count))
-        for column, (i, j) in zip(decisions.T, combinations(range(count), 2)):
-            votes[:, i] += column > 0
-            votes[:, j] += column <= 0
-        return votes / decisions.shape[1]
-
-
-Quality = Callable[[np.ndarray], np.ndarray]
-
-
-def _grid(quality: Quality, random: Any) -> np.ndarray:
-    points = np.array(list(product(*(np.linspace(low, high, 5) for low, high in BOUNDS.T))))
-    return points[quality(points).argmax()]
-
-
-def _swarm(quality: Quality, random: Any, particles: int = 8, rounds: int = 5) -> np.ndarray:
-    """Particle swarm optimisation with Clerc's constriction."""
-    at = random.uniform(*BOUNDS, (particles, 2))
-    speed, best, score = np.zeros_like(at), at.copy(), quality(at)
-    for _ in range(rounds - 1):
-        own, social = random.uniform(0, 1.496, (2, particles, 2))
-        speed = 0.73 * speed + own * (best - at) + social * (best[score.argmax()] - at)
-        at = np.clip(at + speed, *BOUNDS)
-        found = quality(at)
-        best[found > score], score = at[found > score], np.maximum(found, score)
-    return best[score.argmax()]
+        classes = round((1 + np.sqrt(1 + 8 * pairs)) / 2)
+        votes = np.zeros((len(table), classes))
+        for decision, (first, second) in zip(decisions.T, combinations(range(classes), 2)):
+            votes[:, first] += decision > 0
+            votes[:, second] += decision <= 0
+        return votes / pairs
 
 
 class TunedSVM(Classifier):
@@ -107,6 +119,17 @@ class TunedSVM(Classifier):
     Attributes
     ----------
     C_, gamma_ : float
+
+    References
+    ----------
+    Wang et al. (2018), section 2.4, tune by a particle swarm, and Tan et al. (2019), section 3.1, by a grid.
+
+    Examples
+    --------
+    >>> table = np.linspace(0, 1, 40)[:, None]
+    >>> svm = xcd.TunedSVM("grid", random_state=0).fit(table, table[:, 0] > 0.5)
+    >>> svm.predict([[0.1], [0.9]]).tolist()
+    [False, True]
     """
 
     def __init__(
@@ -118,43 +141,70 @@ class TunedSVM(Classifier):
         max_samples: int = 750,
         random_state: Any = None,
     ) -> None:
-        self.search, self.C, self.gamma = search, C, gamma
-        self.cv, self.max_samples, self.random_state = cv, max_samples, random_state
+        self.search = search
+        self.C = C
+        self.gamma = gamma
+        self.cv = cv
+        self.max_samples = max_samples
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> "TunedSVM":
-        X, codes = self._training_data(X, y, np.float64)
+        """Choose C and gamma, and fit the machine to a (sample, feature) table ``X`` and its classes ``y``."""
+        table, codes = self._training_data(X, y, np.float64)
         if self.search not in ("swarm", "grid"):
             raise ValueError(f"search must be 'swarm' or 'grid', not {self.search!r}.")
         if len(self.classes_) < 2:
             raise ValueError("An SVM needs at least two classes; the data have one class.")
-        unit = 1 / (X.var(axis=0).sum() or 1.0)
-        given = self.C is not None and self.gamma is not None
-        self.C_, self.gamma_ = self._settings(np.zeros(2) if given else self._searched(X, codes, unit), unit)
-        self.machine_ = Machine.of(SVC(C=self.C_, gamma=self.gamma_).fit(X, codes))
+        gamma_unit = 1 / (table.var(axis=0).sum() or 1.0)
+        needs_search = self.C is None or self.gamma is None
+        point = self._best_point(table, codes, gamma_unit) if needs_search else np.zeros(2)
+        self.C_, self.gamma_ = self._settings_at(point, gamma_unit)
+        self.machine_ = Machine.of(SVC(C=self.C_, gamma=self.gamma_).fit(table, codes))
         return self
 
-    def _settings(self, point: np.ndarray, unit: float) -> tuple[float, float]:
-        return float(self.C or 2 ** point[0]), float(self.gamma or unit * 2 ** point[1])
+    def _settings_at(self, point: np.ndarray, gamma_unit: float) -> tuple[float, float]:
+        """Return C and gamma at a point of the search; one that the user gave stays as it is."""
+        log_c, log_gamma = point
+        return float(self.C or 2**log_c), float(self.gamma or gamma_unit * 2**log_gamma)
 
-    def _searched(self, X: np.ndarray, codes: np.ndarray, unit: float) -> np.ndarray:
+    def _best_point(self, table: np.ndarray, codes: np.ndarray, gamma_unit: float) -> np.ndarray:
+        """Search for the settings that are most often right in a cross-validation on some of the samples."""
         random = check_random_state(self.random_state)
-        rows = random.permutation(len(X))[: self.max_samples]
+        rows = random.permutation(len(table))[: self.max_samples]
         rows = rows[np.argsort(codes[rows], kind="stable")]  # so that the folds are stratified
-        distances, codes = cdist(X[rows], X[rows], "sqeuclidean"), codes[rows]
-        fold = np.unique((distances == 0).argmax(axis=1), return_inverse=True)[1] % self.cv  # equal rows share one
+        squared_distances = cdist(table[rows], table[rows], "sqeuclidean")
+        first_equal_row = (squared_distances == 0).argmax(axis=1)
+        _, distinct_row = np.unique(first_equal_row, return_inverse=True)
+        folds = distinct_row % self.cv  # equal rows share a fold
 
-        def accuracy(point: np.ndarray) -> float:
-            (C, gamma), right = self._settings(point, unit), 0
-            kernel = np.exp(-gamma * distances)
-            for test in (fold == turn for turn in np.unique(fold)):
-                if len(np.unique(codes[~test])) > 1:
-                    svc = SVC(C=C, kernel="precomputed").fit(kernel[~test][:, ~test], codes[~test])
-                    right += int(np.sum(svc.predict(kernel[test][:, ~test]) == codes[test]))
-            return right - 0.01 * point.sum()  # among equals, the smoothest
+        def quality_at(point: np.ndarray) -> float:
+            C, gamma = self._settings_at(point, gamma_unit)
+            correct = _count_correct(np.exp(-gamma * squared_distances), codes[rows], folds, C)
+            return correct - SMOOTHNESS_BONUS * point.sum()
 
-        search = _swarm if self.search == "swarm" else _grid
-        return search(lambda points: np.array(in_parallel(accuracy, [(point,) for point in points])), random)
+        def quality(points: np.ndarray) -> np.ndarray:
+            return np.array(in_parallel(quality_at, [(point,) for point in points]))
+
+        if self.search == "swarm":
+            return particle_swarm(quality, SEARCH_LOW, SEARCH_HIGH, random)
+        return grid_search(quality, SEARCH_LOW, SEARCH_HIGH)
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """Return (sample, class) probabilities."""
         table = self._table(X)
         return self.machine_.predict_proba(table)
+
+    def _check_stored(self) -> None:
+        self.machine_.check(self.n_features_in_, len(self.classes_))
+
+
+def _count_correct(kernel: np.ndarray, codes: np.ndarray, folds: np.ndarray, C: float) -> int:
+    """Count the samples that an SVM trained on the other folds classifies rightly."""
+    correct = 0
+    for fold in np.unique(folds):
+        test = folds == fold
+        train = ~test
+        if len(np.unique(codes[train])) > 1:
+            svc = SVC(C=C, kernel="precomputed").fit(kernel[train][:, train], codes[train])
+            correct += int(np.sum(svc.predict(kernel[test][:, train]) == codes[test]))
+    return correct
