@@ -1,21 +1,32 @@
-"""gcForest with multi-scale fusion, for SAR and without labels (Ma et al. 2019)."""
+"""gcForest with multi-scale fusion, for SAR. No labels.
 
-from dataclasses import dataclass, replace
-from typing import Any
+Ma et al. (2019), Change Detection Based on Multi-Grained Cascade Forest and Multi-Scale Fusion for SAR Images.
+Sections and equations are that paper's; its figure 3 is the flowchart.
+
+1. Pre-classify: take the log-ratio, denoise it by non-local means, and split it by fuzzy c-means (section 3.1).
+2. Draw training patches where this first map agrees with its neighbourhood.
+3. Scan patches of several sizes with forests, and grow a cascade of forests on their class vectors (2.3, 2.4, 3.2).
+4. Map the probability of change, refine it by the gradients of the difference image, and threshold it (3.3).
+
+docs/methods.md lists where the defaults depart from the paper.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xcd import limits
 from xcd.classify.agreement import locally_consistent
 from xcd.classify.cascade import CascadeForest
-from xcd.classify.scanning import Grain, PatchForest, fit_forests
+from xcd.classify.refinement import refine_by_gradients
+from xcd.classify.scanning import LARGEST_PATCH, Grain, PatchForest, fit_forests
 from xcd.classify.threshold import split_histogram, warn_of_one_population
 from xcd.compare.backscatter import LogScale
 from xcd.compare.difference import difference
 from xcd.engine.field import Field
 from xcd.errors import InputError, note
-from xcd.kernels import refine
-from xcd.kernels.jit import contiguous
+from xcd.kernels.checks import check_array
 from xcd.kernels.norm import vector_length
 from xcd.methods import options
 from xcd.methods.options import option
@@ -25,14 +36,18 @@ from xcd.raster.result import Result, above, thresholded_result
 from xcd.stats.histogram import histograms
 from xcd.stats.sample import Sample, sample_classes
 
-SMOOTHING = {True: 1.4, False: 0.28}
-"""The default h in standard deviations of the log-ratio's noise, for the signed and for the absolute ratio."""
+# The default h of equation 7, in standard deviations of the log-ratio's noise.
+SIGNED_SMOOTHING = 1.4
+ABSOLUTE_SMOOTHING = 0.28
 
-RARER = 2.5
+RARE_CLASS_BOOST = 2.5
 """How much oftener than by its share the rarer class is drawn, so that the forests see its edges."""
 
-FEWEST = 8
-"""Training pixels of a class."""
+GREATEST_IMBALANCE = 20
+"""When boosted, the rarer class is drawn at least once for this many of the other."""
+
+FEWEST_SAMPLES = 8
+"""Of a class, with which the forests can be trained."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +57,9 @@ class Options(options.Options):
     patch_radius: int = option(1, "Radius of the patches that non-local means compares.", 0, 15)
     smoothing: float | None = option(None, "The h of non-local means; by default scaled to the noise.", above=True)
     agreement: int = option(7, "Side of the window that must agree with a training pixel.", 1, 99, odd=True)
-    patch_sizes: tuple[int, ...] = option((3, 4), "Sides of the patches that are fused.", 1, 31)
-    scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, 31)
-    samples: int = option(20_000, "Training pixels.", 16, limits.SAMPLES)
+    patch_sizes: tuple[int, ...] = option((3, 4), "Sides of the patches that are fused.", 1, LARGEST_PATCH)
+    scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, LARGEST_PATCH)
+    samples: int = option(20_000, "Training pixels.", 2 * FEWEST_SAMPLES, limits.SAMPLES)
     scan_trees: int = option(8, "Trees in each scanning forest.", 1, 1000)
     leaf: int = option(3, "The fewest samples in a leaf of a scanning tree; the paper has 1.", 1, unstated=1)
     forests: int = option(3, "Forests in each layer of the cascade.", 1, 100)
@@ -55,20 +70,26 @@ class Options(options.Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        sizes = self.scan_sizes or self.patch_sizes
-        if len(sizes) != len(self.patch_sizes) or any(a > b for a, b in zip(sizes, self.patch_sizes)):
+        windows = self.scan_sizes or self.patch_sizes
+        too_large = any(window > patch for window, patch in zip(windows, self.patch_sizes))
+        if len(windows) != len(self.patch_sizes) or too_large:
             raise InputError("scan_sizes needs one size for each of patch_sizes, and none larger than its patch.")
 
     @property
     def grains(self) -> list[Grain]:
+        """Each patch size with its scanning window, by default half as wide."""
         windows = self.scan_sizes or [(patch + 1) // 2 for patch in self.patch_sizes]
-        return [Grain(patch, window, ()) for patch, window in zip(self.patch_sizes, windows)]
+        return [Grain(patch, window, forests=()) for patch, window in zip(self.patch_sizes, windows)]
 
 
 @dataclass(frozen=True)
 class State:
+    """What ``fit`` found."""
+
     scale: LogScale
+    """How backscatter becomes its logarithm, in whole steps."""
     smoothing: np.ndarray
+    """Each band's h of non-local means, in those steps."""
     signed: bool
     """The log-ratio is denoised before its sign is dropped, and not after."""
     first_threshold: float
@@ -79,90 +100,119 @@ class State:
         layers = len(self.forest.layers) if self.forest else 0
         return {"units": self.scale.units, "first threshold": self.first_threshold, "cascade layers": layers}
 
-
-def difference_image(steps: Cube, state: State, options: Options) -> Field:
-    """The denoised absolute log-ratio."""
-    ratio = difference(steps, absolute=not state.signed).field
-    smooth = nl_means_field(ratio, options.search_radius, options.patch_radius, state.smoothing)
-    return smooth.map(_in_log_units, state.scale.step).map(vector_length, leading_shape=(1, 1))
-
-
-def _in_log_units(values: np.ndarray, step: np.ndarray) -> np.ndarray:
-    return values * step.astype(np.float32)[:, None, None]
+    def check(self, bands: int, options: Options) -> None:
+        self.scale.check(bands)
+        check_array("the smoothing", self.smoothing, (bands,), low=0)
+        if self.forest is not None:
+            self.forest.check(planes=2 * bands)
 
 
-def first_map(pair: Cube, options: Options) -> tuple[State, Cube, Field]:
-    """Non-local means and fuzzy c-means, in one pass. Returns the dates in steps as well.
+class FirstMap(NamedTuple):
+    """The pre-classification, and the settings of ``State`` that gave it."""
 
-    Where change is too rare for the clustering to find, it splits the noise. Smoothing would make that
-    noise coherent, so a second pass leaves it scattered, for the agreement filter to remove.
-    """
-    scale = LogScale.of(pair, options.offset)
-    steps = scale.apply(pair)
-    noise = estimate_noise(pair.sample.of(difference(steps).field).values)
-    scale.check_gain(noise)
-    for signed in (True, False):
-        h = SMOOTHING[signed] * noise if options.smoothing is None else options.smoothing / scale.step
-        denoised_ratio = difference_image(steps, state := State(scale, h, signed, 0.0, None), options)
-        cut, single = split_histogram(histograms(denoised_ratio)[0], "fcm")
-        if not single:
-            break
-    if single:
-        warn_of_one_population("fcm")
-    return replace(state, first_threshold=cut), steps, above(denoised_ratio.reshape(), cut)
+    classes: Field
+    smoothing: np.ndarray
+    signed: bool
+    threshold: float
 
 
-def training_patches(steps: Cube, rough: Field, boosted: bool, options: Options) -> Sample:
-    """One pass: patches around pixels of the first map that their neighbours agree with.
+class Training(NamedTuple):
+    """A state, with the scikit-learn forests that it was made from."""
 
-    If ``boosted``, the rarer class is drawn ``RARER`` times as often, and at least once for twenty of the other.
-    """
-    radius = max(options.patch_sizes) // 2
-    sure = sample_classes(
-        locally_consistent(rough, options.agreement), options.samples, options.seed, steps.field, radius
-    )
-    shares, most = sure.totals.astype(float), sure.totals.max()
-    if boosted:
-        shares = np.clip(RARER * shares, most / 20, most) * (shares > 0)
-    sizes = np.ceil(options.samples * shares / max(shares.sum(), 1)).astype(int)
-    return sure.first(np.maximum(sizes, FEWEST))
-
-
-def fit_with_forests(pair: Cube, options: Options) -> tuple[State, list[list[Any]], CascadeForest]:
-    """As :func:`fit`, with the scikit-learn forests that the state was made from."""
-    state, steps, rough = first_map(pair, options)
-    sample = training_patches(steps, rough, state.signed, options)
-    cascade = CascadeForest(options.forests, options.trees, options.max_layers, random_state=options.seed)
-    counts = np.bincount(sample.classes, minlength=2)
-    if counts[1] < FEWEST:
-        note("The first map has no coherent change to learn from, so nothing is mapped as changed.")
-        return state, [], cascade
-    if counts[0] < FEWEST:
-        raise InputError("The first map has no coherent unchanged ground to learn from: use a larger area.")
-    patches = sample.values.reshape(len(sample), -1, *sample.values.shape[-2:])
-    settings = {"n_estimators": options.scan_trees, "min_samples_leaf": options.leaf, "random_state": options.seed}
-    forest, scanners = fit_forests(patches, sample.classes, options.grains, settings, cascade)
-    return replace(state, forest=forest), scanners, cascade
+    state: State
+    scanners: list[list[Any]]
+    cascade: CascadeForest
 
 
 def fit(pair: Cube, options: Options) -> State:
     """Train a cascade forest on the pixels that a first, rough map is sure of. Two passes."""
-    return fit_with_forests(pair, options)[0]
+    return fit_with_forests(pair, options).state
 
 
-def _refined(probability: np.ndarray, denoised_ratio: np.ndarray) -> np.ndarray:
-    return refine.refine(contiguous(probability, np.float32), contiguous(denoised_ratio[0, 0], np.float32))
+def fit_with_forests(pair: Cube, options: Options) -> Training:
+    """Do steps 1 to 3."""
+    scale = LogScale.of(pair, options.offset)
+    log_pair = scale.apply(pair)
+    noise = estimate_noise(pair.sample.of(difference(log_pair).field).values)
+    scale.check_gain(noise)
 
+    first_map = preclassify(log_pair, scale, noise, options)
+    sample = training_patches(log_pair, first_map, options)
+    unchanged_count, changed_count = np.bincount(sample.classes, minlength=2)
 
-def _nothing(values: np.ndarray) -> np.ndarray:
-    return values[0, 0] * 0
+    cascade = CascadeForest(options.forests, options.trees, options.max_layers, random_state=options.seed)
+    if changed_count < FEWEST_SAMPLES:
+        note("The first map has no coherent change to learn from, so nothing is mapped as changed.")
+        forest = None
+        scanners: list[list[Any]] = []
+    elif unchanged_count < FEWEST_SAMPLES:
+        raise InputError("The first map has no coherent unchanged ground to learn from: use a larger area.")
+    else:
+        patches = sample.values.reshape(len(sample), -1, *sample.values.shape[-2:])  # dates and bands become planes
+        settings = {"n_estimators": options.scan_trees, "min_samples_leaf": options.leaf, "random_state": options.seed}
+        forest, scanners = fit_forests(patches, sample.classes, options.grains, settings, cascade)
+    state = State(scale, first_map.smoothing, first_map.signed, first_map.threshold, forest)
+    return Training(state, scanners, cascade)
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    steps = state.scale.apply(pair)
+    """Do step 4."""
+    log_pair = state.scale.apply(pair)
     if state.forest is None:
-        return thresholded_result(steps.field.map(_nothing, leading_shape=()), options.threshold, "probability")
-    probability = state.forest.probability(steps.field)
-    if options.refine:
-        probability = probability.map(_refined, others=[difference_image(steps, state, options)], halo=2)
+        probability = log_pair.field.map(_zero_where_valid, leading_shape=())
+    else:
+        probability = state.forest.probability(log_pair.field)
+        if options.refine:
+            differences = difference_image(log_pair, state.scale, state.smoothing, state.signed, options)
+            probability = refine_by_gradients(probability, differences)
     return thresholded_result(probability, options.threshold, "probability")
+
+
+def difference_image(log_pair: Cube, scale: LogScale, smoothing: np.ndarray, signed: bool, options: Options) -> Field:
+    """Take the log-ratio (equation 5), denoise it (equations 6 to 9), and return its length over the bands."""
+    log_ratio = difference(log_pair, absolute=not signed).field
+    denoised = nl_means_field(log_ratio, options.search_radius, options.patch_radius, smoothing)
+    return denoised.map(_in_log_units, scale.step).map(vector_length, leading_shape=(1, 1))
+
+
+def preclassify(log_pair: Cube, scale: LogScale, noise: np.ndarray, options: Options) -> FirstMap:
+    """Step 1: split the difference image by fuzzy c-means, in one pass.
+
+    Where change is too rare for the clustering to find, it splits the noise. Strong smoothing makes that noise
+    coherent, so a second pass then smooths the absolute ratio lightly. Step 2 removes the scattered false alarms.
+    """
+    for signed in (True, False):
+        if options.smoothing is None:
+            smoothing = (SIGNED_SMOOTHING if signed else ABSOLUTE_SMOOTHING) * noise
+        else:
+            smoothing = options.smoothing / scale.step
+        differences = difference_image(log_pair, scale, smoothing, signed, options)
+        (histogram,) = histograms(differences)
+        threshold, one_population = split_histogram(histogram, "fcm")
+        if not one_population:
+            break
+    if one_population:
+        warn_of_one_population("fcm")
+    return FirstMap(above(differences.reshape(), threshold), smoothing, signed, threshold)
+
+
+def training_patches(log_pair: Cube, first_map: FirstMap, options: Options) -> Sample:
+    """Step 2: in one pass, draw patches around the pixels of the first map that their neighbours agree with."""
+    agreed = locally_consistent(first_map.classes, options.agreement)
+    radius = max(options.patch_sizes) // 2
+    candidates = sample_classes(agreed, options.samples, options.seed, log_pair.field, radius)
+
+    weights = candidates.totals.astype(float)
+    if first_map.signed:  # otherwise much of the rarer class is noise, which is not to be boosted
+        commonest = weights.max()
+        weights = np.clip(RARE_CLASS_BOOST * weights, commonest / GREATEST_IMBALANCE, commonest) * (weights > 0)
+    sizes = np.ceil(options.samples * weights / max(weights.sum(), 1)).astype(int)
+    return candidates.first(np.maximum(sizes, FEWEST_SAMPLES))
+
+
+def _in_log_units(steps: np.ndarray, step: np.ndarray) -> np.ndarray:
+    return steps * step.astype(np.float32)[:, None, None]
+
+
+def _zero_where_valid(values: np.ndarray) -> np.ndarray:
+    return values[0, 0] * 0
