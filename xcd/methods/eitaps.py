@@ -1,12 +1,26 @@
-"""An ensemble of forests on the most important attribute profiles (Wang et al. 2019)."""
+"""EITAPs: an ensemble of forests on the most important attribute profiles. It needs labels.
 
+Wang, Du, Liu, Lu and Gao (2019), Change detection in high-resolution images based on feature importance and ensemble
+method, Arabian Journal of Geosciences 12, 446. Its sections have no numbers; these are the four steps of its figure 1.
+
+1. Thin and thicken each band of both dates by four attributes, at wide ranges of thresholds (equation 1).
+2. Subtract the first date's profiles from the second's.
+3. On a random sample, rank those differences by Gini importance (equation 2), and train a forest on the best of each
+   attribute.
+4. Repeat step 3 on other samples, and let the forests vote.
+
+docs/methods.md lists where the defaults depart from the paper.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from xcd import limits
+from xcd.classify.majority import FEATURE_GROUPS, majority_vote, with_features_among
 from xcd.classify.training import training_table
 from xcd.engine.field import Field
 from xcd.engine.threads import in_parallel
@@ -15,16 +29,22 @@ from xcd.features.profiles import RULES, Filter, apply_filters, profile_of
 from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
 from xcd.kernels.attributes import ATTRIBUTES
-from xcd.kernels.trees import Trees, spaced_planes
+from xcd.kernels.checks import check_class_codes, require
+from xcd.kernels.trees import Trees
 from xcd.methods import options
 from xcd.methods.options import option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, voted_result
-from xcd.stats.sample import valid_pixels
 
 FORESTS = {"extra": ExtraTreesClassifier, "random": RandomForestClassifier}
+
 STEPS = np.arange(1, 21)
-ASSUMED_PIXEL = 2.0
+"""Each attribute has 20 evenly spaced thresholds."""
+
+FEATURES_PER_SPLIT = 10
+"""As in the paper's "Experimental setup"."""
+
+ASSUMED_PIXEL_SIZE = 2.0
 """Metres, for an image without a CRS: the high resolution for which the method was made."""
 
 
@@ -47,104 +67,144 @@ class Options(options.Options):
 
 @dataclass(frozen=True)
 class State:
+    """What ``fit`` found."""
+
     classes: tuple[str, ...]
     levels: Levels
+    """The grey levels to which the bands are rounded."""
     filters: tuple[Filter, ...]
-    """Those that any round chose; a forest's features count through their differences, then each date's."""
+    """Those that any round chose."""
     forests: tuple[Trees, ...]
+    """One for each round."""
     codes: np.ndarray
+    """The classes that had training pixels."""
     features: tuple[str, ...]
+    """The names of all the layers that were ranked."""
     importances: np.ndarray
+    """Their mean over the rounds."""
 
     def summary(self) -> dict[str, Any]:
         return {"classes": self.classes, "layers used": f"{len(self.filters)} of {len(self.features)}"}
 
-
-def all_filters(pair: Cube, options: Options, levels: Levels) -> list[Filter]:
-    """The paper's wide ranges of thresholds. Those for std are in grey levels, as the profiles are."""
-    areas = pair.grid.pixel_areas(np.array([pair.grid.shape[1] / 2]), np.array([pair.grid.shape[0] / 2]))
-    size = options.pixel_size or (ASSUMED_PIXEL if areas is None else float(f"{np.sqrt(areas[0]):.2g}"))
-    if areas is None and options.pixel_size is None and options.area is None:
-        note(f"Without a CRS, pixels are taken to be {size:g} m for the area thresholds; pixel_size= sets it.")
-    std = np.array(options.std or np.abs(pair.sample.pixels).mean(dtype=np.float64) * STEPS / 400)
-    step = np.where(levels.high > levels.low, levels.high - levels.low, 1) / levels.count
-    common = {
-        "area": options.area or np.unique(np.ceil(250 * STEPS / size)).tolist(),
-        "diagonal": options.diagonal or (5.0 * STEPS).tolist(),
-        "inertia": options.inertia or np.round(0.2 + 0.04 * STEPS, 2).tolist(),
-    }
-    return [own for band, unit in enumerate(step) for own in profile_of(band, {**common, "std": (std / unit).tolist()})]
+    def check(self, bands: int, options: Options) -> None:
+        check_class_codes(self.classes, self.codes)
+        self.levels.check(bands)
+        require(1 <= len(self.filters) <= len(self.features), f"there are {len(self.filters)} filters")
+        for attribute_filter in self.filters:
+            attribute_filter.check(bands)
+        require(len(self.forests) == options.rounds, f"there are {len(self.forests)} forests")
+        for forest in self.forests:
+            forest.check(FEATURE_GROUPS * len(self.filters), len(self.codes))
 
 
-def profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
-    return apply_filters(levels.apply(pair.jointly_valid().field), filters, rule)
+class Round(NamedTuple):
+    """The outcome of step 3: every layer's importance, the indexes of the chosen ones, and a forest on those."""
 
-
-def _round(table: np.ndarray, classes: np.ndarray, kinds: np.ndarray, options: Options, turn: int) -> tuple:
-    """Draw a sample, rank all the differences, and train a forest on the best of each attribute."""
-    rng, rows = np.random.default_rng([options.seed, turn]), []
-    for members in (np.flatnonzero(classes == label) for label in np.unique(classes)):
-        rows += list(rng.permutation(members)[: min(options.samples, -(-len(members) * 9 // 10))])
-    (before, after), classes = np.split(table[rows], 2, axis=1), classes[rows]
-
-    def forest(kind: str, features: np.ndarray) -> Any:
-        settings = {"max_features": min(10, features.shape[1]), "random_state": int(rng.integers(limits.SEED))}
-        return FORESTS[kind](options.trees, **settings).fit(features, classes)
-
-    importance = forest("random", after - before).feature_importances_
-    ranked = np.argsort(-importance, kind="stable")
-    chosen = np.concatenate([ranked[kinds[ranked] == name][: options.keep] for name in ATTRIBUTES])
-    columns = [own[:, chosen] for own in (after - before, before, after)[: 3 if options.both_dates else 1]]
-    return importance, chosen, Trees.of(forest(options.forest, np.hstack(columns)))
-
-
-def _among(forest: Trees, chosen: np.ndarray, used: np.ndarray) -> Trees:
-    """A round's forest, reading its features from all the layers that are used."""
-    group, own = np.divmod(forest.feature, len(chosen))
-    return replace(forest, feature=(group * len(used) + np.searchsorted(used, chosen)[own]).astype(np.int32))
-
-
-def _named(own: Filter, levels: Levels, bands: list[str]) -> str:
-    unit = (levels.high - levels.low)[own.band] / levels.count if own.attribute == "std" else 1
-    return replace(own, threshold=float(f"{own.threshold * unit:.4g}")).name(bands)
+    importances: np.ndarray
+    chosen: np.ndarray
+    forest: Trees
 
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
-    """One pass over the labels, and one over the image for the profiles at the training pixels."""
+    """Train the voting forests. One pass over the labels, and one for the profiles at the training pixels."""
     levels = Levels.robust(pair.sample, options.levels)
-    filters = all_filters(pair, options, levels)
-    layers = profiles(pair, levels, filters, options.rule)
-    table, classes = training_table(layers, labels, options.samples * options.rounds, options.seed, pair.field)
-    kinds = np.array([own.attribute for own in filters])
-    rounds = in_parallel(_round, [(table, classes, kinds, options, turn) for turn in range(options.rounds)])
-    used = np.unique(np.concatenate([chosen for _, chosen, _ in rounds]))
+    filters = all_filters(pair, levels, options)
+    profiles = attribute_profiles(pair, levels, filters, options.rule)
+    table, classes = training_table(profiles, labels, options.samples * options.rounds, options.seed, pair.field)
+
+    attributes = np.array([attribute_filter.attribute for attribute_filter in filters])
+    calls = [(table, classes, attributes, options, number) for number in range(options.rounds)]
+    rounds: list[Round] = in_parallel(train_round, calls)
+
+    # Prediction computes only the layers that some round chose.
+    all_chosen = np.unique(np.concatenate([outcome.chosen for outcome in rounds]))
     return State(
-        labels.names,
-        levels,
-        tuple(filters[index] for index in used),
-        tuple(_among(forest, chosen, used) for _, chosen, forest in rounds),
-        np.unique(classes),
-        tuple(_named(own, levels, pair.names) for own in filters),
-        np.mean([importance for importance, _, _ in rounds], axis=0),
+        classes=labels.names,
+        levels=levels,
+        filters=tuple(filters[index] for index in all_chosen),
+        forests=tuple(with_features_among(outcome.forest, outcome.chosen, all_chosen) for outcome in rounds),
+        codes=np.unique(classes),
+        features=tuple(_layer_name(attribute_filter, levels, pair.names) for attribute_filter in filters),
+        importances=np.mean([outcome.importances for outcome in rounds], axis=0),
     )
 
 
-def _majority(layers: np.ndarray, forests: tuple[Trees, ...], codes: np.ndarray) -> np.ndarray:
-    """The forests' mean probability only breaks ties."""
-    valid, count = valid_pixels(layers[:, :1]), layers.shape[1]
-    pixels, stack = np.flatnonzero(valid), spaced_planes(3 * count, valid.size)
-    stack[count:, : valid.size] = layers.reshape(2 * count, -1)
-    np.subtract(layers[1].reshape(count, -1), layers[0].reshape(count, -1), out=stack[:count, : valid.size])
-    votes, shares = np.zeros((2, len(codes), len(pixels)))
-    for forest in forests:
-        own = forest.of_planes(stack, pixels)
-        votes += own.argmax(axis=0) == np.arange(len(codes))[:, None]
-        shares += own / len(forests)
-    out = np.full((2, *valid.shape), np.nan, np.float32)
-    out[:, valid] = codes[(votes + shares / 2).argmax(axis=0)], 1 - votes[0] / len(forests)
-    return out
-
-
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    layers = profiles(pair, state.levels, state.filters, options.rule)
-    return voted_result(layers.map(_majority, state.forests, state.codes, leading_shape=(2,)), state.classes)
+    """Step 4: give each pixel the class that most of the forests give it."""
+    profiles = attribute_profiles(pair, state.levels, state.filters, options.rule)
+    return voted_result(majority_vote(profiles, state.forests, state.codes), state.classes)
+
+
+def all_filters(pair: Cube, levels: Levels, options: Options) -> list[Filter]:
+    """Step 1: list the filters of each band, at the thresholds that "Experimental setup" gives for Jiangyin."""
+    area = options.area or np.unique(np.ceil(250 * STEPS / _pixel_size(pair, options))).tolist()
+    diagonal = options.diagonal or (5.0 * STEPS).tolist()
+    inertia = options.inertia or np.round(0.2 + 0.04 * STEPS, 2).tolist()
+    std = np.array(options.std or np.abs(pair.sample.pixels).mean(dtype=np.float64) * STEPS / 400)
+
+    filters = []
+    level_widths = np.where(levels.high > levels.low, levels.high - levels.low, 1) / levels.count
+    for band, level_width in enumerate(level_widths):
+        std_in_levels = (std / level_width).tolist()
+        filters += profile_of(band, {"area": area, "diagonal": diagonal, "inertia": inertia, "std": std_in_levels})
+    return filters
+
+
+def attribute_profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
+    """Step 1: apply the filters to the grey levels of both dates. Returns (date, filter)."""
+    return apply_filters(levels.apply(pair.jointly_valid().field), filters, rule)
+
+
+def train_round(table: np.ndarray, classes: np.ndarray, attributes: np.ndarray, options: Options, number: int) -> Round:
+    """Steps 2 and 3, on a new sample of a table that holds the first date's profiles and then the second's."""
+    rng = np.random.default_rng([options.seed, number])
+    rows = _draw_rows(classes, options.samples, rng)
+    before, after = np.split(table[rows], 2, axis=1)
+    differences = after - before
+
+    importances = _fit_forest("random", differences, classes[rows], options.trees, rng).feature_importances_
+    ranked = np.argsort(-importances, kind="stable")
+    chosen = np.concatenate([ranked[attributes[ranked] == attribute][: options.keep] for attribute in ATTRIBUTES])
+
+    groups = [differences, before, after] if options.both_dates else [differences]
+    features = np.hstack([group[:, chosen] for group in groups])
+    forest = _fit_forest(options.forest, features, classes[rows], options.trees, rng)
+    return Round(importances, chosen, Trees.of(forest))
+
+
+def _draw_rows(classes: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw up to ``most`` rows of each class, but no more than nine tenths of it, so that the rounds differ."""
+    rows = []
+    for label in np.unique(classes):
+        members = np.flatnonzero(classes == label)
+        count = min(most, math.ceil(len(members) * 9 / 10))
+        rows.append(rng.permutation(members)[:count])
+    return np.concatenate(rows)
+
+
+def _fit_forest(kind: str, features: np.ndarray, classes: np.ndarray, trees: int, rng: np.random.Generator) -> Any:
+    per_split = min(FEATURES_PER_SPLIT, features.shape[1])
+    forest = FORESTS[kind](trees, max_features=per_split, random_state=int(rng.integers(limits.SEED)))
+    return forest.fit(features, classes)
+
+
+def _pixel_size(pair: Cube, options: Options) -> float:
+    """Return the side of a pixel in metres: as given, or to two digits at the centre of the scene."""
+    if options.pixel_size is not None:
+        return options.pixel_size
+    height, width = pair.grid.shape
+    areas = pair.grid.pixel_areas(np.array([width / 2]), np.array([height / 2]))
+    if areas is not None:
+        return float(f"{np.sqrt(areas[0]):.2g}")
+    note(
+        f"Without a CRS, pixels are taken to be {ASSUMED_PIXEL_SIZE:g} m for the area thresholds; pixel_size= sets it."
+    )
+    return ASSUMED_PIXEL_SIZE
+
+
+def _layer_name(attribute_filter: Filter, levels: Levels, bands: list[str]) -> str:
+    """Name a layer, with a threshold of std in the image's own units and not in grey levels."""
+    threshold = attribute_filter.threshold
+    if attribute_filter.attribute == "std":
+        threshold *= (levels.high - levels.low)[attribute_filter.band] / levels.count
+    return replace(attribute_filter, threshold=float(f"{threshold:.4g}")).name(bands)
