@@ -1,4 +1,4 @@
-"""Dempster-Shafer fusion of change maps over objects."""
+"""Dempster-Shafer fusion of change maps over objects (Tan et al. 2019, section 2.2.2)."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -14,29 +14,36 @@ from xcd.raster.result import Result, above, as_change_map, as_classes
 from xcd.segment.objects import object_means, segments_of
 
 CERTAINTY = 0.75
+"""The paper's threshold for a certain object (section 3.1)."""
+
+LEANING = 1000
+"""In total conflict, the belief departs from a half by the mean evidence's own departure, divided by this."""
 
 
-def _combined(shares: np.ndarray) -> np.ndarray:
-    changed, unchanged = (np.prod(shares, axis=0, dtype=np.float64), np.prod(1 - shares, axis=0, dtype=np.float64))
-    leaning = np.float64(0.5) + (reduce(np.add, shares) / len(shares) - 0.5) / 1000
-    return np.divide(changed, changed + unchanged, out=leaning, where=changed + unchanged > 0)
+def belief_in_change(votes: Field, segments: Field) -> Field:
+    """Combine pixel maps, layers of 0 and 1, into the belief that each object changed.
 
-
-def belief(votes: Field, segments: Field) -> Field:
-    """The belief that each object changed, from layers of 0 and 1, each a witness with its share of the object.
-
-    Where the witnesses conflict wholly, Dempster's rule is undefined: the belief is then a half,
-    leaning just towards the majority.
+    Each map's evidence for change is the share of the object that it marks as changed (equation 10).
     """
-    return object_means(votes, segments).map(_combined, leading_shape=())
+    return object_means(votes, segments).map(_dempsters_rule, leading_shape=())
 
 
-def is_certain(believed: np.ndarray, certainty: float) -> np.ndarray:
-    """1 where the belief in change, or in none, is above ``certainty``; else 0, or NaN for no data."""
-    return np.where(np.isnan(believed), np.nan, np.maximum(believed, 1 - believed) > certainty)
+def _dempsters_rule(evidence: np.ndarray) -> np.ndarray:
+    """Equation 11. Where the maps conflict wholly it is undefined: a half, leaning just towards the majority."""
+    all_changed = np.prod(evidence, axis=0, dtype=np.float64)
+    all_unchanged = np.prod(1 - evidence, axis=0, dtype=np.float64)
+    agreement = all_changed + all_unchanged  # the paper's K
+    mean_evidence = reduce(np.add, evidence) / len(evidence)
+    in_conflict = np.float64(0.5) + (mean_evidence - 0.5) / LEANING
+    return np.divide(all_changed, agreement, out=in_conflict, where=agreement > 0)
 
 
-def as_votes(classes: np.ndarray) -> np.ndarray:
+def is_certain(belief: np.ndarray, certainty: float) -> np.ndarray:
+    """Equation 12: 1 where the belief in change, or in none, is above ``certainty``; else 0, or NaN for no data."""
+    return np.where(np.isnan(belief), np.nan, np.maximum(belief, 1 - belief) > certainty)
+
+
+def _as_votes(classes: np.ndarray) -> np.ndarray:
     return np.where(classes == NODATA, np.float32(np.nan), classes > 0)[None]
 
 
@@ -56,19 +63,41 @@ def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -
     -------
     xarray.Dataset
         ``change``; the belief in change as ``probability``; and ``certain``, 0 or 1.
+
+    References
+    ----------
+    Tan et al. (2019), Object-Based Change Detection Using Multiple Classifiers and Multi-Scale Uncertainty
+    Analysis, equations 10 to 12.
+
+    Examples
+    --------
+    >>> pair, _ = xcd.simulate_pair((48, 48), "optical")
+    >>> magnitude = pair.cd.difference().cd.magnitude()
+    >>> maps = [magnitude.cd.threshold(cut) for cut in (200, 400)]
+    >>> sorted(pair.cd.segment(50).cd.fuse(maps).data_vars)
+    ['certain', 'change', 'probability']
     """
-    (segments,), frame = segments_of(segmented), geo_coords_of(with_yx(segmented))
-    changes = [as_change_map(own) for own in ([maps] if isinstance(maps, xr.Dataset | xr.DataArray) else maps)]
-    grids = [own.geo.grid for own in changes]
-    if not grids or any(grid.shape != frame.grid.shape or grid.offset_in(frame.grid) != (0, 0) for grid in grids):
+    (segments,) = segments_of(segmented)
+    geo = geo_coords_of(with_yx(segmented))
+    if isinstance(maps, xr.Dataset | xr.DataArray):
+        maps = [maps]
+    change_maps = [as_change_map(result) for result in maps]
+    grids = [change_map.geo.grid for change_map in change_maps]
+    if not grids or any(grid.shape != geo.grid.shape or grid.offset_in(geo.grid) != (0, 0) for grid in grids):
         raise InputError("fuse needs one or more change maps on the segments' own grid.")
-    votes = concatenate([own.field.map(as_votes, leading_shape=(1,), dtype=np.float32) for own in changes], axis=0)
-    limit = check_float("certainty", certainty, 0.5, 1)
+    certainty = check_float("certainty", certainty, 0.5, 1)
+
+    votes = [change_map.field.map(_as_votes, leading_shape=(1,), dtype=np.float32) for change_map in change_maps]
     views = {
-        "change": lambda own: above(own, 0.5),
-        "probability": lambda own: own,
-        "certain": lambda own: as_classes(own.map(is_certain, limit)),
+        "change": lambda belief: above(belief, 0.5),
+        "probability": lambda belief: belief,
+        "certain": lambda belief: as_classes(belief.map(is_certain, certainty)),
     }
-    result = Result(belief(votes, segments), views, {"certain": ("uncertain", "certain")})
-    frame = changes[0].geo if all(own.geo.eager for own in changes) and not segmented.chunks else frame
-    return result.to_dataset(frame, segmented.attrs, "fuse", {"maps": len(changes), "certainty": limit})
+    result = Result(
+        belief_in_change(concatenate(votes, axis=0), segments), views, {"certain": ("uncertain", "certain")}
+    )
+
+    all_in_memory = not segmented.chunks and all(change_map.geo.eager for change_map in change_maps)
+    if all_in_memory:
+        geo = change_maps[0].geo
+    return result.to_dataset(geo, segmented.attrs, "fuse", {"maps": len(change_maps), "certainty": certainty})

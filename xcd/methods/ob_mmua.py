@@ -1,41 +1,68 @@
-"""Multiple classifiers and multi-scale uncertainty analysis over objects, without labels (Tan et al. 2019)."""
+"""OB-MMUA: object-based change detection by multiple classifiers and multi-scale uncertainty analysis. No labels.
 
+Tan, Zhang, Wang and Chen (2019), Object-Based Change Detection Using Multiple Classifiers and Multi-Scale
+Uncertainty Analysis, Remote Sensing. Sections and equations are that paper's; its figure 4 is the flowchart.
+
+1. Put the second date on the first one's radiometric scale (section 2.1.1).
+2. Segment the stacked dates into nested objects, at a few scales around the optimal one (2.2.1).
+3. Threshold a change vector into a first map, and draw training pixels from the objects that it is sure of (2.1.2).
+4. Select spectral, texture, morphological and Gabor features. Their differences are the difference image (2.1.2).
+5. From the coarsest scale to the finest (2.3):
+
+   a. three classifiers map the pixels that are not settled yet;
+   b. Dempster's rule fuses their maps over each object, and the objects that are certain are settled (2.2.2);
+   c. each classifier gains training pixels that the other two, and the settled neighbours, agree on (2.2.3).
+
+``fit`` does all of this on a bounded sample of the scene, and keeps each scale's classifiers. ``predict`` applies
+them to the whole scene. A ``Field`` is a raster that is computed only on demand, and ``ArraySource`` makes one of an
+array. docs/methods.md lists where the defaults depart from the paper.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xcd import limits
-from xcd.classify import tritraining
-from xcd.classify.evidence import CERTAINTY, belief, is_certain
+from xcd.classify.evidence import CERTAINTY, belief_in_change
+from xcd.classify.nearest import MOST_NEIGHBOURS
 from xcd.classify.selection import gini_importance
 from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split_histogram, warn_of_one_population
-from xcd.classify.tritraining import TrainingSet, Trio
-from xcd.compare.difference import subtract_dates
+from xcd.classify.tritraining import CLASSIFIERS, TrainingSet, Trio, add_samples, pixel_votes, train_trio
+from xcd.classify.uncertainty import Decision, certain_classes, settle
 from xcd.compare.mad import Mad, pixel_sample
 from xcd.engine.checkpoint import checkpoint
-from xcd.engine.field import NODATA, ArraySource, Field
+from xcd.engine.field import ArraySource, Field
 from xcd.engine.persist import persist
-from xcd.errors import note
-from xcd.features.layers import Layer, all_layers, compute_layers
+from xcd.errors import check_float, note
+from xcd.features.differences import absolute_differences, change_intensity, normalised_bytes, top_differences
+from xcd.features.layers import Layer, all_layers
 from xcd.features.scaling import Levels
+from xcd.kernels.checks import check_array, require
 from xcd.kernels.norm import vector_length
 from xcd.methods.options import Segmenting, option
 from xcd.prepare.radiometry import Gains, invariant_pixels
 from xcd.raster.cube import Cube
-from xcd.raster.result import Result, above
+from xcd.raster.result import Result
 from xcd.segment.merging import Criterion, segment_hierarchy
 from xcd.segment.objects import object_means
 from xcd.segment.scale import best_scale, even_weights
 from xcd.stats.histogram import Histogram
 from xcd.stats.sample import gather
-from xcd.stats.windows import read_whole, sample_mosaic, sample_windows
+from xcd.stats.windows import SampleWindows, read_whole, sample_mosaic, sample_windows
 
-TILE = 128
 VECTORS = ("mad", "features")
-KEPT = {"spectral": 1, "glcm": 4, "morphology": 3, "gabor": 1}
-"""Layers of each family, for each band."""
+
+GREY_LEVELS = 32
+"""Of the co-occurrence textures."""
+
+LAYERS_PER_FAMILY = {"spectral": 1, "glcm": 4, "morphology": 3, "gabor": 1}
+"""The layers that are selected for each band: nine in all, as in table 1 and equation 1."""
+
+FEWEST_SAMPLES = 4
+"""Of a class, with which the classifiers can be trained."""
 
 
 @dataclass(frozen=True)
@@ -45,159 +72,238 @@ class Options(Segmenting):
     radii: tuple[int, ...] = option((3, 5, 7), "Radii of the morphological discs.", 1, limits.WINDOW // 2)
     vector: str = option("mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS)
     certainty: float = option(CERTAINTY, "The share, or belief, above which an object is certain.", 0.5, 0.999)
-    samples: int = option(500, "First training pixels of each class, and pixels added at each scale.", 4, 10_000)
-    neighbours: int = option(4, "k of the nearest neighbours.", 1, 32)
+    samples: int = option(
+        500, "First training pixels of each class, and pixels added at each scale.", FEWEST_SAMPLES, 10_000
+    )
+    neighbours: int = option(4, "k of the nearest neighbours.", 1, MOST_NEIGHBOURS)
     trees: int = option(60, "Extra trees; the paper has 600.", 1, 5000)
 
 
 @dataclass(frozen=True)
 class State:
+    """What ``fit`` found. Where it found no sure change, it stops early and leaves the later fields empty."""
+
     gains: Gains
+    """The radiometric correction."""
     weights: np.ndarray
+    """Of each date and band in the segmentation."""
     scales: tuple[float, ...]
     """From coarse to fine."""
     levels: Levels
+    """The grey levels of the textures."""
     layers: tuple[Layer, ...] = ()
+    """The selected features."""
     tops: np.ndarray | None = None
-    """The difference in each layer that is scaled to 1."""
+    """The difference in each of them that is normalised to 1."""
     trios: tuple[Trio, ...] = ()
-    """One for each scale; none if no object was surely changed."""
+    """The three classifiers of each scale."""
     features: tuple[str, ...] = ()
+    """The names of all the features that were ranked."""
     importances: np.ndarray | None = None
 
     def summary(self) -> dict[str, Any]:
         return {"scales": self.scales, "layers used": f"{len(self.layers)} of {len(self.features)}"}
 
-    def segments(self, image: Field, options: Options) -> list[Field]:
-        criterion = Criterion(self.weights, options.shape, options.compactness)
-        return segment_hierarchy(image, criterion, self.scales[::-1])[::-1]
-
-    def differences(self, image: Field) -> Field:
-        """The paper's D, in bytes."""
-        layers = subtract_dates(compute_layers(image, self.layers, self.levels), absolute=True)[0]
-        return checkpoint(layers.map(_as_bytes, self.tops, dtype=np.uint8), "features")
-
-
-def _as_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
-    return np.fmin(np.minimum(differences * (254 / tops).astype(np.float32)[:, None, None], 254) + 0.5, NODATA)
-
-
-def _first_samples(intensity: np.ndarray, objects: Field, options: Options, warn: bool) -> TrainingSet | None:
-    """CVA and EM, then random pixels of the objects that are nearly all of one class."""
-    cut, single = split_histogram(Histogram.of(intensity), "em")
-    if single and warn:
-        warn_of_one_population("em")
-    changed = np.where(np.isnan(intensity), np.nan, intensity > cut).astype(np.float32)
-    share, rng = (read_whole(object_means(ArraySource(changed[None]), objects))[0], np.random.default_rng(options.seed))
-    sure = (share < 1 - options.certainty) & (changed == 0), (share > options.certainty) & (changed == 1)
-    pixels = [rng.permutation(np.flatnonzero(own))[: options.samples] for own in sure]
-    return (np.concatenate(pixels), np.repeat([0, 1], list(map(len, pixels)))) if min(map(len, pixels)) > 3 else None
+    def check(self, bands: int, options: Options) -> None:
+        self.gains.check(bands)
+        self.levels.check(bands)
+        require(self.levels.count == GREY_LEVELS, f"the textures have {self.levels.count} grey levels")
+        check_array("the segmentation's weights", self.weights, (2 * bands,), low=0)
+        require(1 <= len(self.scales) <= len(options.scale_factors), f"there are {len(self.scales)} scales")
+        require(list(self.scales) == sorted(set(self.scales), reverse=True), "the scales are out of order")
+        for scale in self.scales:
+            check_float("a scale", scale, 0)
+        if not self.trios:
+            return
+        require(len(self.trios) == len(self.scales), "not every scale has its classifiers")
+        require(len(self.layers) <= bands * sum(LAYERS_PER_FAMILY.values()), "too many features are selected")
+        require(list(self.layers) == sorted(self.layers), "the features are out of order")
+        for layer in self.layers:
+            layer.check(bands)
+        check_array("the features' ranges", self.tops, (len(self.layers),), above=0)
+        for trio in self.trios:
+            trio.check(len(self.layers))
 
 
-def _selected(image: Field, state: State, first: TrainingSet, names: list[str], options: Options) -> State:
-    """The layers of each family and band that a forest finds most important."""
-    layers, (pixels, classes) = all_layers(len(names), options.windows, options.radii), first
-    differences = subtract_dates(compute_layers(image, layers, state.levels), absolute=True)[0]
-    importance = gini_importance(gather(differences, *np.divmod(pixels, image.shape[1])), classes, options.seed)
-    ranked = [layers[index] for index in np.argsort(-importance, kind="stable")]
-    groups = {(own.family, own.band) for own in layers}
-    chosen = [x for group in groups for x in [r for r in ranked if (r.family, r.band) == group][: KEPT[group[0]]]]
-    features = tuple(own.name(names) for own in layers)
-    return replace(state, layers=tuple(sorted(chosen)), features=features, importances=importance)
+class Segmentation(NamedTuple):
+    """The weight of each date and band, the scales from coarse to fine, and which of those is the optimal one."""
 
-
-def prepared(pair: Cube, options: Options) -> tuple[State, np.ndarray, list[Field], TrainingSet | None]:
-    """On an excerpt of the normalised pair: D, the segments from coarse to fine, and the first samples."""
-    pixels = pixel_sample(pair, options.seed)
-    gains = Gains.matching(invariant_pixels(pixels))
-    values = sample_mosaic(gains.apply(pair.jointly_valid()).field)
-    image = ArraySource(values)
-    sample = sample_windows(image)
-    weights = even_weights(sample).ravel()
-    scale = options.scale or best_scale(sample, Criterion(weights, options.shape, options.compactness))
-    scales = tuple(sorted({float(f"{scale * factor:.3g}") for factor in options.scale_factors}, reverse=True))
-    state = State(gains, weights, scales, Levels.robust(sample, 32))
-    segments = persist(*state.segments(image, options))
-    optimal = segments[int(np.argmin(np.abs(np.array(scales) - scale)))]
-    if options.vector == "mad":
-        vector = read_whole(Mad.for_mapping(pixels * gains.gain[..., None] + gains.offset[..., None]).apply(image))[0]
-    else:  # the features are not chosen yet
-        vector = (values[1] - values[0]) * weights[: len(pair.bands), None, None]
-    first = _first_samples(np.round(vector_length(vector)[0], 2), optimal, options, warn=options.vector == "mad")
-    if first is None:
-        return state, values, segments, None
-    state = _selected(image, state, first, pair.names, options)
-    differences = read_whole(subtract_dates(compute_layers(image, state.layers, state.levels), absolute=True)[0])
-    tops = np.nanquantile(differences[:, ::3, ::3], 0.999, axis=(1, 2))
-    state = replace(state, tops=np.where(tops > 0, tops, np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30)))
-    layers = _as_bytes(differences, state.tops).astype(np.uint8)  # type: ignore[arg-type]
-    if options.vector == "mad":
-        return state, layers, segments, first
-    intensity = np.where(layers[0] == NODATA, np.nan, vector_length(layers)[0])
-    return state, layers, segments, _first_samples(intensity, optimal, options, warn=True)
+    weights: np.ndarray
+    scales: tuple[float, ...]
+    optimal_level: int
 
 
 def fit(pair: Cube, options: Options) -> State:
     """Train three classifiers for each scale, on samples that grow from one scale to the next."""
-    state, layers, segments, first = prepared(pair, options)
-    if first is None:
-        note("No object is surely changed in the first map, so nothing is mapped as changed.")
-        return state
-    sets, trios, decided = [first] * 3, [], None
-    svm, rng = TunedSVM("grid", random_state=options.seed), np.random.default_rng(options.seed)
-    for level, objects in enumerate(segments):
-        trios.append(tritraining.train_trio(layers, sets, svm, options.neighbours, options.trees, options.seed))
-        if level + 1 < len(segments):
-            found = read_whole(_decide(ArraySource(layers), decided, trios[-1], objects, level, options.certainty))
-            certain = np.where(found[1] >= 0, found[0] > 0.5, NODATA).astype(np.uint8)
-            sets = tritraining.add_samples(layers, sets, trios[-1], certain, options.samples, rng)
-            svm, decided = TunedSVM(C=svm.C_, gamma=svm.gamma_), ArraySource(found)
-    return replace(state, trios=tuple(trios))
+    # Step 1: normalise on pseudo-invariant pixels. All that follows works on a small scene whole, or on a mosaic of
+    # windows of a large one.
+    pixels = pixel_sample(pair, options.seed)
+    gains = Gains.matching(invariant_pixels(pixels))
+    mosaic = sample_mosaic(gains.apply(pair.jointly_valid()).field)
+    image = ArraySource(mosaic)
+    windows = sample_windows(image)
 
+    # Step 2: segment.
+    weights, scales, optimal_level = choose_scales(windows, options)
+    segments = persist(*segment(image, weights, scales, options))
+    levels = Levels.robust(windows, GREY_LEVELS)
+    state = State(gains, weights, scales, levels)
 
-def _votes(layers: np.ndarray, *others: Any) -> np.ndarray:
-    *decided, trio = others
-    wanted = (layers[0] != NODATA) & (decided[0][1] < 0 if decided else True)
-    out = np.full((3, *wanted.shape), np.nan, np.float32)
-    if wanted.any():
-        out[:, wanted] = trio.chances(tritraining.rows_of(layers, np.flatnonzero(wanted))) > 0.5
-    return out
+    # Step 3: draw the first samples. The paper's change vector is made of the features, which cannot be selected
+    # without samples, so with vector="features" the bands stand in for them until step 4 is done.
+    by_mad = options.vector == "mad"
+    intensity = mad_intensity(image, pixels, gains) if by_mad else band_intensity(mosaic, weights)
+    samples = first_samples(intensity, segments[optimal_level], options, final=by_mad)
+    if samples is None:
+        return _without_change(state)
 
+    # Step 4: select features, and make the difference image.
+    candidates = all_layers(len(pair.bands), options.windows, options.radii)
+    importances = rank_layers(image, candidates, levels, samples, options.seed)
+    layers = best_per_family(candidates, importances)
+    raw_differences = read_whole(absolute_differences(image, layers, levels))
+    tops = top_differences(raw_differences)
+    differences = normalised_bytes(raw_differences, tops)
+    names = tuple(layer.name(pair.names) for layer in candidates)
+    state = replace(state, layers=layers, tops=tops, features=names, importances=importances)
+    if not by_mad:
+        samples = first_samples(change_intensity(differences), segments[optimal_level], options, final=True)
+        if samples is None:
+            return _without_change(state)
 
-def _settle(believed: np.ndarray, *others: Any) -> np.ndarray:
-    *decided, level, certainty = others
-    now = np.stack([believed, np.where(is_certain(believed, certainty) == 1, level, -1 + 0 * believed)])
-    return np.where(decided[0][1] >= 0, decided[0], now) if decided else now
-
-
-def _decide(layers: Field, decided: Field | None, trio: Trio, objects: Field, level: int, certainty: float) -> Field:
-    """Two layers: the belief in change, and the level at which it became certain, or -1.
-
-    Only the pixels of objects that are still uncertain are classified.
-    """
-    earlier = [] if decided is None else [decided]
-    votes = layers.map(_votes, trio, others=earlier, leading_shape=(3,), dtype=np.float32, tile=TILE)
-    return belief(votes, objects).map(_settle, level, certainty, others=earlier, leading_shape=(2,))
-
-
-def _scale_of(level: np.ndarray, scales: tuple[float, ...]) -> np.ndarray:
-    return np.r_[scales, 0][np.nan_to_num(level).astype(int)] + 0 * level
-
-
-def _nothing(values: np.ndarray) -> np.ndarray:
-    return np.stack([values[0, 0] * 0, values[0, 0] * 0 - 1])
+    # Step 5: train, scale by scale.
+    return replace(state, trios=train_scale_by_scale(differences, segments, samples, options))
 
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
-    """``decided_at`` is the scale at which a pixel's object became certain, or 0 if the likelier class was taken."""
-    image, decided = state.gains.apply(pair.jointly_valid()).field, None
-    if state.trios:
-        layers = state.differences(image)
-        for level, (trio, objects) in enumerate(zip(state.trios, state.segments(image, options))):
-            decided = _decide(layers, decided, trio, objects, level, options.certainty)
-    views = {
-        "change": lambda own: above(own[0], 0.5),
-        "probability": lambda own: own[0],
-        "decided_at": lambda own: own[1].map(_scale_of, state.scales),
-    }
-    return Result(decided or image.map(_nothing, leading_shape=(2,)), views)
+    """Settle each object at the coarsest scale at which it is certain. One that never is takes the likelier class."""
+    image = state.gains.apply(pair.jointly_valid()).field
+    if not state.trios:
+        return Decision.no_change(image).to_result(state.scales)
+
+    segments = segment(image, state.weights, state.scales, options)
+    raw_differences = absolute_differences(image, state.layers, state.levels)
+    differences = raw_differences.map(normalised_bytes, state.tops, dtype=np.uint8)
+    differences = checkpoint(differences, "features")  # computed once for all the scales
+
+    decision = None
+    for level, trio in enumerate(state.trios):
+        decision = decide(differences, trio, segments[level], level, decision, options.certainty)
+    assert decision is not None
+    return decision.to_result(state.scales)
+
+
+def choose_scales(windows: SampleWindows, options: Options) -> Segmentation:
+    """Step 2: set the scales around the one with the lowest global score (equations 5 to 8)."""
+    weights = even_weights(windows).ravel()
+    optimal = options.scale or best_scale(windows, Criterion(weights, options.shape, options.compactness))
+    rounded_scales = {float(f"{optimal * factor:.3g}") for factor in options.scale_factors}
+    scales = tuple(sorted(rounded_scales, reverse=True))
+    optimal_level = int(np.argmin(np.abs(np.array(scales) - optimal)))
+    return Segmentation(weights, scales, optimal_level)
+
+
+def segment(image: Field, weights: np.ndarray, scales: tuple[float, ...], options: Options) -> list[Field]:
+    """Step 2: merge the stacked dates from fine to coarse (figure 2). Returns the objects from coarse to fine."""
+    criterion = Criterion(weights, options.shape, options.compactness)
+    fine_to_coarse = segment_hierarchy(image, criterion, scales[::-1])
+    return fine_to_coarse[::-1]
+
+
+def mad_intensity(image: Field, pixels: np.ndarray, gains: Gains) -> np.ndarray:
+    """Step 3: the length of each pixel's IR-MAD variates, which takes the place of equation 3 by default."""
+    normalised_pixels = pixels * gains.gain[..., None] + gains.offset[..., None]
+    variates = read_whole(Mad.for_mapping(normalised_pixels).apply(image))[0]
+    return _rounded_length(variates)
+
+
+def band_intensity(mosaic: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Step 3: equation 3 for the bands alone, each scaled to the same spread."""
+    before, after = mosaic
+    return _rounded_length((after - before) * weights[: len(before), None, None])
+
+
+def _rounded_length(vectors: np.ndarray) -> np.ndarray:
+    """Rounded, so that dates which differ by rounding errors alone do not differ."""
+    return np.round(vector_length(vectors)[0], 2)
+
+
+def first_samples(intensity: np.ndarray, objects: Field, options: Options, final: bool) -> TrainingSet | None:
+    """Step 3: threshold the change intensity, and draw pixels of each class from the objects that are certain.
+
+    Returns None if a class has too few. Only the ``final`` first map warns of a doubtful threshold.
+    """
+    # Equation 4, with the threshold that EM finds.
+    threshold, one_population = split_histogram(Histogram.of(intensity), "em")
+    if one_population and final:
+        warn_of_one_population("em")
+    first_map = np.where(np.isnan(intensity), np.nan, intensity > threshold).astype(np.float32)
+
+    # An object is certain if enough of it is of one class. A sample must itself be of that class.
+    changed_share = read_whole(object_means(ArraySource(first_map[None]), objects))[0]
+    surely_unchanged = (changed_share < 1 - options.certainty) & (first_map == 0)
+    surely_changed = (changed_share > options.certainty) & (first_map == 1)
+
+    rng = np.random.default_rng(options.seed)
+    unchanged = rng.permutation(np.flatnonzero(surely_unchanged))[: options.samples]
+    changed = rng.permutation(np.flatnonzero(surely_changed))[: options.samples]
+    if min(len(unchanged), len(changed)) < FEWEST_SAMPLES:
+        return None
+    return TrainingSet(np.r_[unchanged, changed], np.repeat([0, 1], [len(unchanged), len(changed)]))
+
+
+def rank_layers(image: Field, layers: list[Layer], levels: Levels, samples: TrainingSet, seed: int) -> np.ndarray:
+    """Step 4: the Gini importance of each layer's difference, in a random forest trained on the samples."""
+    rows, cols = np.divmod(samples.pixels, image.shape[1])
+    table = gather(absolute_differences(image, layers, levels), rows, cols)
+    return gini_importance(table, samples.classes, seed)
+
+
+def best_per_family(layers: list[Layer], importances: np.ndarray) -> tuple[Layer, ...]:
+    """Step 4: select the most important layers of each feature family and band (table 1)."""
+    groups = defaultdict(list)
+    for index in np.argsort(-importances, kind="stable"):
+        layer = layers[index]
+        groups[layer.family, layer.band].append(layer)
+    best = []
+    for (family, _), ranked in groups.items():
+        best += ranked[: LAYERS_PER_FAMILY[family]]
+    return tuple(sorted(best))
+
+
+def train_scale_by_scale(
+    differences: np.ndarray, segments: list[Field], samples: TrainingSet, options: Options
+) -> tuple[Trio, ...]:
+    """Step 5: the loop of section 2.3. Returns the classifiers of each scale, from coarse to fine."""
+    rng = np.random.default_rng(options.seed)
+    training_sets = [samples] * CLASSIFIERS
+    svm = TunedSVM("grid", random_state=options.seed)
+    trio = train_trio(differences, training_sets, svm, options.neighbours, options.trees, options.seed)
+    tuned_svm = TunedSVM(C=svm.C_, gamma=svm.gamma_)  # the grid is searched only once
+
+    trios = [trio]
+    decision = None
+    for level, objects in enumerate(segments[:-1]):  # nothing is learnt from the finest scale
+        decision = decide(ArraySource(differences), trio, objects, level, decision, options.certainty)
+        decided = read_whole(decision.layers)
+        decision = Decision(ArraySource(decided))  # so that the next scale does not compute it again
+
+        training_sets = add_samples(differences, training_sets, trio, certain_classes(decided), options.samples, rng)
+        trio = train_trio(differences, training_sets, tuned_svm, options.neighbours, options.trees, options.seed)
+        trios.append(trio)
+    return tuple(trios)
+
+
+def decide(
+    differences: Field, trio: Trio, objects: Field, level: int, earlier: Decision | None, certainty: float
+) -> Decision:
+    """Steps 5a and 5b, at one scale: classify what is unsettled, fuse the maps, and settle the certain objects."""
+    unsettled = differences if earlier is None else earlier.without_settled(differences)
+    votes = pixel_votes(unsettled, trio)
+    belief = belief_in_change(votes, objects)  # equations 10 and 11
+    return settle(belief, level, certainty, earlier)  # equation 12
+
+
+def _without_change(state: State) -> State:
+    note("No object is surely changed in the first map, so nothing is mapped as changed.")
+    return state

@@ -1,0 +1,44 @@
+"""The difference image of OB-MMUA: absolute differences of features, each normalised (Tan et al. 2019, section 2.1.2).
+
+It is held in bytes, so that a scene's worth can wait on disk while the scales are worked through.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xcd.compare.difference import subtract_dates
+from xcd.engine.field import NODATA, Field
+from xcd.features.layers import Layer, compute_layers
+from xcd.features.scaling import Levels
+from xcd.kernels.norm import vector_length
+
+FULL_SCALE = 254
+"""The byte that stands for a normalised difference of 1; 255 is no data."""
+
+TOP_QUANTILE = 0.999
+"""Of a layer's differences, the one that becomes 1. The paper's maximum would follow a single outlier."""
+
+
+def absolute_differences(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
+    """Equation 1: compute some feature layers of both dates, and take their absolute difference."""
+    return subtract_dates(compute_layers(image, layers, levels), absolute=True)[0]
+
+
+def top_differences(differences: np.ndarray) -> np.ndarray:
+    """Find the difference of each layer of a (layer, y, x) array that is normalised to 1. It is never 0."""
+    tops = np.nanquantile(differences[:, ::3, ::3], TOP_QUANTILE, axis=(1, 2))
+    maxima = np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30)
+    return np.where(tops > 0, tops, maxima)
+
+
+def normalised_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
+    """Equation 2: scale each layer of a (layer, y, x) array from 0 to ``FULL_SCALE``."""
+    scaled = differences * (FULL_SCALE / tops).astype(np.float32)[:, None, None]
+    rounded = np.minimum(scaled, FULL_SCALE) + 0.5
+    return np.fmin(rounded, NODATA).astype(np.uint8)  # NaN becomes no data
+
+
+def change_intensity(difference_bytes: np.ndarray) -> np.ndarray:
+    """Equation 3: the length of each pixel's vector of normalised differences, or NaN where there is no data."""
+    return np.where(difference_bytes[0] == NODATA, np.nan, vector_length(difference_bytes)[0])
