@@ -1,9 +1,13 @@
-"""Model files: a zip of one JSON document and plain arrays, so that loading runs no code."""
+"""Model files: a zip of one JSON document and plain arrays, so that loading runs no code.
+
+The file never names a type. The reader rebuilds the dataclasses that the code expects, from their annotations.
+"""
 
 import dataclasses
 import json
 import math
 import os
+import tokenize
 import types
 import typing
 import zipfile
@@ -13,19 +17,40 @@ from typing import Any
 import numpy as np
 
 from xcd import limits
-from xcd.errors import InputError
+from xcd.errors import InputError, without_secrets
 from xcd.io.atomic import PathLike, replacing
+from xcd.io.modelzip import check_compression, read_numbers, unpacked_size
+from xcd.kernels.checks import require
 
 FORMAT = 1
-_DOCUMENT = "model.json"
-_DOCUMENT_BYTES = 2**24
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError),
-    *(KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, SyntaxError),
-)
+DOCUMENT = "model.json"
+DOCUMENT_BYTES = 2**24
+
+GREATEST_COMPRESSION = 400
+"""A forest of hundreds of classes, which is nearly all zeros, packs about a third as well as this."""
+
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, tokenize.TokenError)
+_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
+_DAMAGE = _UNREADABLE + _MALFORMED
+
+
+class Unusable(InputError):
+    """A reason why a model cannot be used that is not damage to its file."""
+
+
+def write_model(path: PathLike, document: dict[str, Any], overwrite: bool) -> None:
+    """Store a dictionary of plain values, dataclasses and arrays. No text keeps a URL's credentials."""
+    arrays: list[np.ndarray] = []
+    text = json.dumps({"format": FORMAT, **_encode(document, arrays)}, indent=1)
+    with replacing(path, overwrite) as target, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(DOCUMENT, text)
+        for index, array in enumerate(arrays):
+            with archive.open(f"arrays/{index}.npy", "w") as file:
+                np.lib.format.write_array(file, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Turn a value into what JSON can hold. Its arrays are appended to ``arrays``, and named by their place there."""
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": len(arrays) - 1}
@@ -35,93 +60,112 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_encode(item, arrays) for item in value]
+    if isinstance(value, str):
+        return without_secrets(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
-def write_model(path: PathLike, document: dict[str, Any], overwrite: bool) -> None:
-    """Store a dictionary of plain values, dataclasses and arrays."""
-    arrays: list[np.ndarray] = []
-    text = json.dumps({"format": FORMAT, **_encode(document, arrays)}, indent=1)
-    with replacing(path, overwrite) as target, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_DOCUMENT, text)
-        for index, array in enumerate(arrays):
-            with archive.open(f"arrays/{index}.npy", "w") as file:
-                np.lib.format.write_array(file, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
-
-
 class ModelFile:
-    """An open model file. Inside ``with``, whatever goes wrong is reported as damage."""
+    """An open model file. Inside ``with``, whatever goes wrong is reported as damage, unless it is ``Unusable``."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = os.path.expanduser(os.fspath(path))
         if not os.path.isfile(self.path):
             raise InputError(f"No such model file: {self.path}")
-        if os.path.getsize(self.path) > limits.MODEL_BYTES:
+        self.packed_size = os.path.getsize(self.path)
+        if self.packed_size > limits.MODEL_BYTES:
             raise InputError(self._too_large())
         try:
             self.archive = zipfile.ZipFile(self.path)
         except _DAMAGE as error:
             raise InputError(self._damaged(error)) from None
-        self.budget = limits.MODEL_BYTES
+        self.unread_bytes = unpacked_size(self.archive)
 
     def _too_large(self) -> str:
         return f"{self.path} is too large for an xcd model: the limit is {limits.MODEL_BYTES // 2**20} MB unpacked."
 
     def _damaged(self, error: BaseException) -> str:
-        return f"{self.path} is damaged or not an xcd model ({error!s:.120}): fit or copy it again."
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        return f"{self.path} is damaged or not an xcd model ({cause:.200}): fit or copy it again."
 
     def __enter__(self) -> "ModelFile":
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         self.archive.close()
-        if isinstance(error, _DAMAGE) and not (isinstance(error, InputError) and self.path in str(error)):
+        if isinstance(error, Unusable):
+            raise InputError(str(error)) from None
+        if isinstance(error, _DAMAGE):
             raise InputError(self._damaged(error)) from None
 
     def document(self) -> dict[str, Any]:
-        sizes = {entry.filename: entry.file_size for entry in self.archive.infolist()}
-        if sum(sizes.values()) > limits.MODEL_BYTES or sizes[_DOCUMENT] > _DOCUMENT_BYTES:
-            raise InputError(self._too_large())
-        with self.archive.open(_DOCUMENT) as file:
-            document = json.loads(file.read(_DOCUMENT_BYTES))
-        if document["format"] > FORMAT:
-            raise InputError(
-                f"{self.path} has model format {document['format']}, from a newer xcd; this one reads up to "
+        """Read the JSON document, once the archive is known to be of a sane size and a known format."""
+        if self.unread_bytes > limits.MODEL_BYTES or self._member(DOCUMENT).file_size > DOCUMENT_BYTES:
+            raise Unusable(self._too_large())
+        check_compression(self.archive, self.packed_size, GREATEST_COMPRESSION)
+        with self.archive.open(DOCUMENT) as file:
+            document = json.loads(file.read(DOCUMENT_BYTES))
+        file_format = self.decode(document["format"], int)
+        if file_format > FORMAT:
+            raise Unusable(
+                f"{self.path} has model format {file_format}, from a newer xcd; this one reads up to "
                 f"{FORMAT}: upgrade xarray-cd."
             )
         return dict(document)
 
-    def _array(self, index: int) -> np.ndarray:
-        entry = self.archive.getinfo(f"arrays/{int(index)}.npy")
-        self.budget -= entry.file_size  # an array may be named many times
-        if self.budget < 0:
-            raise InputError(self._too_large())
-        with self.archive.open(entry) as file:
-            np.lib.format.read_magic(file)
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-            size = math.prod(shape) * dtype.itemsize
-            if dtype.kind not in "biuf" or size != entry.file_size - file.tell():
-                raise ValueError("an array is not what its header says")
-            return np.frombuffer(bytearray(file.read(size)), dtype).reshape(shape)
-
     def decode(self, value: Any, kind: Any) -> Any:
-        """Rebuild a value of the type that the code expects; the file never names a type."""
-        origin, parameters = typing.get_origin(kind), typing.get_args(kind)
-        if origin in (types.UnionType, typing.Union):
-            if value is None and type(None) in parameters:
-                return None
-            plain = [option for option in parameters if option in (str, bool) and isinstance(value, option)]
-            return self.decode(value, (plain or parameters)[0])
+        """Rebuild a value of the document as the type ``kind``."""
+        container = typing.get_origin(kind)
+        parameters = typing.get_args(kind)
+        if container in (types.UnionType, typing.Union):
+            return self.decode(value, _alternative_for(value, parameters))
         if kind is np.ndarray:
-            return self._array(value["array"])
+            return self._array(_expect(value, dict)["array"])
         if dataclasses.is_dataclass(kind):
-            hints, rules = typing.get_type_hints(kind), {own.name: own.metadata for own in dataclasses.fields(kind)}
-            value = {name: own["unstated"] for name, own in rules.items() if "unstated" in own} | value
-            return kind(**{name: self.decode(item, hints[name]) for name, item in value.items()})  # type: ignore[operator]
-        if origin is tuple:
-            return tuple(self.decode(item, parameters[0]) for item in value)
-        if origin is dict:
-            return {key: self.decode(item, parameters[1]) for key, item in value.items()}
-        if not isinstance(value, (int, float) if kind is float else kind):
-            raise TypeError(f"expected {kind.__name__}, found {value!r:.40}")
-        return value
+            return self._dataclass(_expect(value, dict), kind)
+        if container is tuple:
+            return tuple(self.decode(item, parameters[0]) for item in _expect(value, list))
+        if container is dict:
+            return {key: self.decode(item, parameters[1]) for key, item in _expect(value, dict).items()}
+        return _scalar(value, kind)
+
+    def _dataclass(self, stored: dict[str, Any], kind: Any) -> Any:
+        """A field that an older file lacks takes its ``unstated`` value, or else its default."""
+        fields = dataclasses.fields(kind)
+        values = {field.name: field.metadata["unstated"] for field in fields if "unstated" in field.metadata}
+        annotations = typing.get_type_hints(kind)
+        for name, item in stored.items():
+            require(name in annotations, f"{name!r:.40} is unknown to this version of xcd")
+            values[name] = self.decode(item, annotations[name])
+        return kind(**values)
+
+    def _member(self, name: str) -> zipfile.ZipInfo:
+        try:
+            return self.archive.getinfo(name)
+        except KeyError:
+            raise KeyError(name) from None
+
+    def _array(self, index: Any) -> np.ndarray:
+        member = self._member(f"arrays/{_expect(index, int)}.npy")
+        self.unread_bytes -= member.file_size
+        require(self.unread_bytes >= 0, "an array is used more than once")
+        return read_numbers(self.archive, member)
+
+
+def _expect(value: Any, kind: type) -> Any:
+    require(type(value) is kind, f"expected {kind.__name__}, found {value!r:.40}")
+    return value
+
+
+def _alternative_for(value: Any, alternatives: tuple[Any, ...]) -> Any:
+    """Choose the type of a union that a value stands for: its own if that is among them, and else the first."""
+    return type(value) if type(value) in alternatives else alternatives[0]
+
+
+def _scalar(value: Any, kind: type) -> Any:
+    if kind is float and type(value) is int:
+        value = float(value)
+    _expect(value, kind)
+    require(kind is not float or not math.isnan(value), "a number is NaN")
+    require(kind is not int or abs(value) < 2**63, "a whole number is out of range")
+    return value
