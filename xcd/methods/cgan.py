@@ -1,35 +1,52 @@
-"""A conditional GAN for season-varying imagery (Lebedev et al. 2018)."""
+"""A conditional GAN for season-varying imagery. It needs labels.
+
+Lebedev, Vizilter, Vygolov, Knyaz and Rubis (2018), Change Detection in Remote Sensing Images Using Conditional
+Adversarial Networks. Sections and equations are that paper's.
+
+1. Cut triples of both dates and their true map, most of them around change (section 4.3).
+2. Train a U-Net to draw the map, against a PatchGAN that tells its maps from true ones (3.2, equations 3 to 6).
+3. Apply the U-Net to the scene, and threshold its probability.
+
+The networks and their training are in ``xcd.classify.gan``, which is imported late because it needs torch.
+docs/methods.md lists where the defaults depart from the paper.
+"""
 
 import dataclasses
 import importlib.util
+import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from xcd.classify.gan.scene import probability
-from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triple, Triples
+from xcd.classify.gan.state import F1, REDUCTIONS, SECONDS, STEP, Checkpoint, Generator, Recipe, Triples, check_history
+from xcd.classify.gan.windows import Subset, WindowTriples, binary_maps, windows_around
 from xcd.classify.training import labelled_sample
-from xcd.engine.field import NODATA
-from xcd.engine.run import stream_windows
-from xcd.engine.spill import SpillBuffer
-from xcd.engine.window import Window
 from xcd.errors import InputError, note
 from xcd.io.atomic import check_output
 from xcd.io.labels import ClassMap
-from xcd.io.modelfile import ModelFile, write_model
+from xcd.io.modelfile import ModelFile, Unusable, write_model
 from xcd.methods import options
 from xcd.methods.model import load_model
 from xcd.methods.options import option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, thresholded_result
-from xcd.stats.windows import read_windows
 
 DEFAULT_STEPS = 2000
-WINDOWS, CROP_BYTES = 400, 2**29
-HELD_BACK = 32
+
+# How many windows are cut from a pair: as many as fit in WINDOWS_BYTES, within these bounds.
+FEWEST_WINDOWS = 8
+MOST_WINDOWS = 400
+WINDOWS_BYTES = 2**29
+
+SURVEYED_WINDOWS = 32
+"""Windows whose labels decide the reduction."""
+
+# One triple in so many is held back for validation, up to a limit.
+ONE_HELD_BACK_IN = 20
+MOST_HELD_BACK = 32
 
 
 @dataclass(frozen=True)
@@ -54,11 +71,11 @@ class Options(options.Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not all(map(importlib.util.find_spec, ("torch", "safetensors"))):
-            raise InputError("Method 'cgan' needs PyTorch: pip install 'xarray-cd[gan]'.")
+        if not all(importlib.util.find_spec(package) for package in ("torch", "safetensors")):
+            raise Unusable("Method 'cgan' needs PyTorch: pip install 'xarray-cd[gan]'.")
         if self.crop % 2**self.depth:
             raise InputError(f"crop must be a multiple of {2**self.depth} for a depth of {self.depth}.")
-        if self.reduction == 3:
+        if self.reduction not in (None, *REDUCTIONS):
             raise InputError("reduction must be 1, 2 or 4.")
         if self.resume and self.checkpoint is None:
             raise InputError("resume needs the file to go on from: give checkpoint=.")
@@ -66,121 +83,124 @@ class Options(options.Options):
 
 @dataclass(frozen=True)
 class State:
+    """What training found."""
+
     generator: Generator
     history: np.ndarray
+    """A row for each validation."""
 
     def summary(self) -> dict[str, Any]:
-        steps, seconds = self.history[-1, :2]
-        return {"steps": int(steps), "minutes": seconds / 60, "validation F1": np.fmax.reduce(self.history[:, 3])}
+        last = self.history[-1]
+        best_f1 = np.fmax.reduce(self.history[:, F1])
+        return {"steps": int(last[STEP]), "minutes": last[SECONDS] / 60, "validation F1": best_f1}
 
+    def check(self, bands: int, options: Options) -> None:
+        from xcd.classify.gan.network import check_weights
 
-def loaded(state: State, path: str, trusted: list[str]) -> State:
-    """Find damaged weights now, and not in the middle of a scene."""
-    from xcd.classify.gan import network
-
-    network.restored(state.generator)
-    return state
+        self.generator.check(bands)
+        check_weights(self.generator)
+        check_history(self.history)
 
 
 def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
-    """Train on windows of the pair, three in four of them around change."""
+    """Step 1, for a pair with labels: cut windows around labelled pixels. Then train on those."""
     from xcd.classify.gan.crops import reduction_for
 
-    pair, kinds = pair.jointly_valid(), len(labels.names) - 1
-    drawn = labelled_sample(pair.field, labels, WINDOWS, options.seed)
-    if kinds > 1:
+    image = pair.jointly_valid().field
+    labelled = labelled_sample(image, labels, MOST_WINDOWS, options.seed)
+    kinds_of_change = len(labels.names) - 1
+    if kinds_of_change > 1:
         note("Method 'cgan' maps change of any kind as 1.")
 
-    def windows(count: int, radius: int) -> list[Window]:
-        centres = drawn.first(np.r_[count // 4, np.full(NODATA - 1, max(3 * count // 4 // kinds, 1))])
-        corners = zip(centres.rows.tolist(), centres.cols.tolist())
-        return [Window(r, r, c, c).grown(radius) & Window.of(pair.grid.shape) for r, c in corners]
-
-    def maps(places: list[Window]) -> list[np.ndarray]:
-        return [np.where(own == NODATA, own, own > 0) for own in read_windows(labels.field, places)]
-
     if options.fine_tune is not None:
-        reduction = _tuned(options.fine_tune, len(pair.bands)).reduction
+        reduction = _generator_to_tune(options.fine_tune, len(pair.bands)).reduction
+    elif options.reduction is not None:
+        reduction = options.reduction
     else:
-        reduction = options.reduction or reduction_for(maps(windows(32, 3 * options.crop)), options.crop)
-    radius = options.crop * reduction * 3 // 4
-    places = windows(int(np.clip(CROP_BYTES // (4 * radius**2 * pair.field.pixel_bytes), 8, WINDOWS)), radius)
-    images: dict[Window, SpillBuffer] = {}  # on disk: training keeps only their reductions in memory
-    stream_windows("Reading windows", [pair.field], places, _stashed, images.__setitem__)
-    truths = maps(places)
-    triples = _Lazy(lambda index: (images[places[index]][0], truths[index]), range(len(places)))
-    return train(triples, dataclasses.replace(options, reduction=reduction))
+        surveyed = windows_around(labelled, kinds_of_change, SURVEYED_WINDOWS, 3 * options.crop, image.shape)
+        reduction = reduction_for(binary_maps(labels.field, surveyed), options.crop)
 
-
-def _stashed(window: Window, values: np.ndarray) -> SpillBuffer:
-    return SpillBuffer([np.ascontiguousarray(values)])
-
-
-class _Lazy(Sequence):
-    """The chosen triples, each read when it is asked for."""
-
-    def __init__(self, read: Callable[[int], Triple], chosen: Iterable[int]) -> None:
-        self.read, self.chosen = read, list(map(int, chosen))
-
-    def __len__(self) -> int:
-        return len(self.chosen)
-
-    def __getitem__(self, index: Any) -> Triple:  # type: ignore[override]
-        return self.read(self.chosen[index])
+    radius = options.crop * reduction * 3 // 4  # room for a crop at any angle
+    window_bytes = (2 * radius) ** 2 * image.pixel_bytes
+    count = int(np.clip(WINDOWS_BYTES // window_bytes, FEWEST_WINDOWS, MOST_WINDOWS))
+    windows = windows_around(labelled, kinds_of_change, count, radius, image.shape)
+    return train(WindowTriples(image, labels.field, windows), replace(options, reduction=reduction))
 
 
 def train(triples: Triples, options: Options) -> State:
-    """Train on all the triples but a twentieth, on which the generator to keep is chosen."""
+    """Step 2: train on all the triples but a few, on which the generator to keep is chosen."""
     from xcd.classify.gan import training
 
-    settings = {field.name: getattr(options, field.name) for field in dataclasses.fields(Recipe)}
-    settings["steps"] = options.steps or (None if options.minutes else DEFAULT_STEPS)
-    start: Generator | Checkpoint | None = None
-    if options.fine_tune is not None:
-        start = _tuned(options.fine_tune, triples[0][0].shape[1])
-        settings.update(width=start.width, depth=start.depth, twin=start.twin, reduction=start.reduction)
-        if options.crop % 2**start.depth:
-            raise InputError(f"crop must be a multiple of {2**start.depth} for {options.fine_tune}.")
-    recipe, path = Recipe(**settings), options.checkpoint
-    task = {**settings, "steps": None, "minutes": None, "tiles": [len(triples), *triples[0][0].shape]}
-    if path is not None and options.resume:
-        start = _resumed(path, task)
-    elif path is not None and os.path.exists(path):
-        raise InputError(f"{path} holds an earlier run: go on with resume=True (--resume), or delete it.")
+    first_image, _ = triples[0]
+    bands = first_image.shape[1]
+    tuned = None if options.fine_tune is None else _generator_to_tune(options.fine_tune, bands)
+    recipe = _recipe(options, tuned)
+
+    # A run may be resumed for longer, but must be the same in all else.
+    task = {**dataclasses.asdict(recipe), "steps": None, "minutes": None, "tiles": [len(triples), *first_image.shape]}
+    start = _open_checkpoint(options, task, recipe, bands) or tuned
 
     def save(checkpoint: Checkpoint) -> None:
-        if path is not None:
-            write_model(path, {"task": task, "checkpoint": checkpoint}, overwrite=True)
+        if options.checkpoint is not None:
+            write_model(options.checkpoint, {"task": task, "checkpoint": checkpoint}, overwrite=True)
 
-    if path is not None:
-        check_output(path, overwrite=True)
-    order, held = (
-        np.random.default_rng(options.seed).permutation(len(triples)),
-        min(-(-len(triples) // 20), HELD_BACK),
-    )
-    learnt, unseen = (_Lazy(triples.__getitem__, chosen) for chosen in (order[held:], order[:held]))
-    last = training.train(learnt, unseen, recipe, start, save)
+    order = np.random.default_rng(options.seed).permutation(len(triples))
+    held_count = min(math.ceil(len(triples) / ONE_HELD_BACK_IN), MOST_HELD_BACK)
+    held_back = Subset(triples, order[:held_count])
+    last = training.train(Subset(triples, order[held_count:]), held_back, recipe, start, save)
     return State(last.best, last.history)
 
 
-def _tuned(path: str, bands: int) -> Generator:
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    """Step 3."""
+    image = pair.jointly_valid().field
+    return thresholded_result(probability(image, state.generator), options.threshold, "probability")
+
+
+def _recipe(options: Options, tuned: Generator | None) -> Recipe:
+    """Take the recipe from the options. A generator that is fine-tuned keeps its own architecture."""
+    recipe = Recipe(**{field.name: getattr(options, field.name) for field in dataclasses.fields(Recipe)})
+    if options.steps is None and options.minutes is None:
+        recipe = replace(recipe, steps=DEFAULT_STEPS)
+    if tuned is None:
+        return recipe
+    if options.crop % 2**tuned.depth:
+        raise InputError(f"crop must be a multiple of {2**tuned.depth} for {options.fine_tune}.")
+    return replace(recipe, width=tuned.width, depth=tuned.depth, twin=tuned.twin, reduction=tuned.reduction)
+
+
+def _generator_to_tune(path: str, bands: int) -> Generator:
     model = load_model(path)
     if model.method != "cgan" or len(model.bands) != bands:
         raise InputError(f"{path} is not a cgan model of {bands} bands, so it cannot be fine-tuned on these tiles.")
     return model._state.generator
 
 
-def _resumed(path: str, task: dict[str, Any]) -> Checkpoint:
-    with ModelFile(path) as file:
-        document = file.document()
-        if different := [name for name, value in task.items() if document["task"][name] != value]:
-            raise InputError(f"{file.path} was made with other {', '.join(different)}: give the same, or start anew.")
-        checkpoint: Checkpoint = file.decode(document["checkpoint"], Checkpoint)
-    note(f"Resuming after step {checkpoint.steps}.")
+def _open_checkpoint(options: Options, task: dict[str, Any], recipe: Recipe, bands: int) -> Checkpoint | None:
+    """Make sure that the checkpoint file can be written, and return what it holds if the run is resumed."""
+    path = options.checkpoint
+    if path is None:
+        return None
+    if os.path.exists(path) and not options.resume:
+        raise InputError(f"{path} holds an earlier run: go on with resume=True (--resume), or delete it.")
+    checkpoint = _read_checkpoint(path, task, recipe, bands) if options.resume else None
+    check_output(path, overwrite=True)
     return checkpoint
 
 
-def predict(pair: Cube, state: State, options: Options) -> Result:
-    return thresholded_result(
-        probability(pair.jointly_valid().field, state.generator), options.threshold, "probability"
-    )
+def _read_checkpoint(path: str, task: dict[str, Any], recipe: Recipe, bands: int) -> Checkpoint:
+    from xcd.classify.gan.game import Game
+    from xcd.classify.gan.network import check_weights
+
+    with ModelFile(path) as file:
+        document = file.document()
+        differing = [name for name, value in task.items() if document["task"][name] != value]
+        if differing:
+            raise Unusable(f"{file.path} was made with other {', '.join(differing)}: give the same, or start anew.")
+        checkpoint: Checkpoint = file.decode(document["checkpoint"], Checkpoint)
+        checkpoint.check(bands)
+        if len(checkpoint.history):  # before the first validation, no generator is the best yet
+            check_weights(checkpoint.best)
+        Game(bands, recipe).restore(checkpoint.state)  # a trial, while a failure is still reported as damage
+    note(f"Resuming after step {checkpoint.steps}.")
+    return checkpoint

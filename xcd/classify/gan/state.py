@@ -5,40 +5,75 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xcd.kernels.checks import check_array, require
+
 Triple = tuple[np.ndarray, np.ndarray]
 """An image (date, band, y, x) with NaN for no data, and its map: 0, 1, or 255 for unlabelled."""
 
 Triples = Sequence[Triple]
 
+REDUCTIONS = (1, 2, 4)
+
+CLIP = 10
+"""Standard deviations beyond which the network's input is cut off."""
+
+# The columns of a training history, which has a row for each validation.
+STEP = 0
+SECONDS = 1
+LOSS = 2
+F1 = 3
+
+
+def check_history(history: np.ndarray) -> None:
+    """Check a stored training history. Its loss and F1 may be NaN."""
+    check_array("the training history", history, (None, F1 + 1), finite=False)
+    check_array("the steps and times of training", history[:, [STEP, SECONDS]], (None, 2), low=0)
+
 
 @dataclass(frozen=True)
 class Generator:
-    """A trained U-Net, with the frozen standardisation of its input."""
+    """A trained U-Net, with the frozen standardisation of its input.
+
+    Attributes
+    ----------
+    width, depth, twin
+        As for the method's options.
+    reduction
+        The network sees means of squares of this side, and its answer is enlarged again.
+    mean, spread
+        Of each band in the training tiles.
+    weights
+        The bytes of a safetensors file.
+    """
 
     width: int
     depth: int
     twin: bool
     reduction: int
-    """The network sees means of squares of this side, and its answer is enlarged again."""
     mean: np.ndarray
     spread: np.ndarray
     weights: np.ndarray
-    """The bytes of a safetensors file."""
 
     def __post_init__(self) -> None:
-        if not (2 <= self.width <= 128 and 2 <= self.depth <= 8 and self.reduction in (1, 2, 4)):
-            raise ValueError("the network's size is out of range")
+        in_range = 2 <= self.width <= 128 and 2 <= self.depth <= 8 and self.reduction in REDUCTIONS
+        require(in_range, "the network's size is out of range")
+
+    def check(self, bands: int) -> None:
+        """Check a stored standardisation against the number of bands."""
+        check_array("the bands' means", self.mean, (bands,))
+        check_array("the bands' spreads", self.spread, (bands,), above=0)
 
     def standardised(self, image: np.ndarray) -> np.ndarray:
-        """(date, band, y, x) as the network's (channel, y, x)."""
+        """Turn a (date, band, y, x) image into the network's (channel, y, x) input."""
         values = np.subtract(image, self.mean[:, None, None], dtype=np.float32, order="C")
         values /= self.spread[:, None, None]
-        return np.clip(values, -10, 10, out=values).reshape(-1, *image.shape[2:])
+        np.clip(values, -CLIP, CLIP, out=values)
+        return values.reshape(-1, *image.shape[2:])
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to train. It ends after ``steps`` or ``minutes``, whichever comes first."""
+    """How to train, as the method's options say. Training ends after ``steps`` or ``minutes``, whichever is first."""
 
     width: int
     depth: int
@@ -55,16 +90,35 @@ class Recipe:
     augment: bool
     seed: int
 
+    def share_done(self, steps: float, seconds: float) -> float:
+        """Return how far training has come, from 0 to 1 and beyond."""
+        of_steps = steps / self.steps if self.steps else 0.0
+        of_time = seconds / (60 * self.minutes) if self.minutes else 0.0
+        return max(of_steps, of_time)
+
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The best generator so far, and all that is needed to go on training."""
+    """The best generator so far, and all that is needed to go on training.
+
+    Attributes
+    ----------
+    history
+        A row of ``STEP``, ``SECONDS``, training ``LOSS`` and validation ``F1`` for each validation.
+    state
+        Both networks and their optimisers, as the bytes of a safetensors file.
+    """
 
     best: Generator
     best_score: float
     steps: int
     seconds: float
     history: np.ndarray
-    """Rows of step, seconds, training loss and validation F1."""
     state: np.ndarray
-    """Both networks and their optimisers, as the bytes of a safetensors file."""
+
+    def check(self, bands: int) -> None:
+        """Check a stored checkpoint, all but its tensors, against the number of bands."""
+        self.best.check(bands)
+        require(0 <= self.steps < 2**40 and 0 <= self.seconds < 2**40, "the steps or the time are out of range")
+        if self.history.shape != (0, F1 + 1):
+            check_history(self.history)

@@ -1,4 +1,4 @@
-"""Adversarial training of the generator, with validation and checkpoints."""
+"""The training loop: its schedule, validation and checkpoints. One step of it is in ``game``."""
 
 import math
 import time
@@ -6,182 +6,135 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn import functional
 
 from xcd.classify.gan import network
 from xcd.classify.gan.crops import Crops, reduction_for
-from xcd.classify.gan.state import Checkpoint, Generator, Recipe, Triples
-from xcd.engine.field import NODATA
+from xcd.classify.gan.game import Game
+from xcd.classify.gan.state import F1, SECONDS, STEP, Checkpoint, Generator, Recipe, Triples
 from xcd.engine.progress import progress
 from xcd.errors import LOGGER, InputError
 
+SURVEYED_TILES = 100
+"""Tiles from which the standardisation and the reduction are chosen."""
+
+WARM_UP_STEPS = 20
+
 VALIDATIONS = 10
+"""The most in one run."""
+
+TRAINED_PER_VALIDATED = 6
+"""Pixels trained on for each one validated, at the least. Validation then takes about a twentieth of the time."""
+
 CHECKPOINT_SECONDS = 120
+
 TIE = 0.05
 """A later generator replaces the best unless it is worse by this much F1, which is within the noise."""
-
-
-def _standardisation(triples: Triples, chosen: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    images = (triples[index][0][..., ::4, ::4] for index in chosen)
-    values = np.concatenate([image.swapaxes(0, 1).reshape(image.shape[1], -1) for image in images], axis=1)
-    values = values[:, ~np.isnan(values).any(axis=0)].astype(np.float64)
-    if not values.size:
-        raise InputError("The training tiles hold no valid pixels: check their nodata values.")
-    spread = values.std(axis=1)
-    return values.mean(axis=1).astype(np.float32), np.where(spread > 0, spread, 1).astype(np.float32)
-
-
-def _map_loss(logits: Tensor, truth: Tensor, known: Tensor, kind: str) -> Tensor:
-    chance, count = torch.sigmoid(logits) * known, known.sum().clamp(min=1)
-    if kind == "l1":
-        return (chance - truth).abs().sum() / count
-    share = truth / known.clamp(min=1e-6)
-    entropy = functional.binary_cross_entropy_with_logits(logits, share, known, reduction="sum") / count
-    return entropy + 1 - (2 * (chance * share).sum() + 1) / (chance.sum() + truth.sum() + 1)
-
-
-class _Game:
-    """The two networks and their optimisers."""
-
-    def __init__(self, bands: int, recipe: Recipe) -> None:
-        self.recipe, self.device = recipe, network.device()
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(recipe.seed)
-            players = (
-                network.UNet(bands, recipe.width, recipe.depth, recipe.twin),
-                network.PatchGAN(bands, max(recipe.width // 2, 4)),
-            )
-        self.generator, self.critic = players
-        self.players = torch.nn.ModuleList(players).to(self.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.optimisers = [
-            torch.optim.Adam(player.parameters(), betas=(beta, 0.99), fused=True)
-            for player, beta in zip(players, (0.9, 0.5))
-        ]
-        if self.device.type == "cuda":
-            half = torch.cuda.is_bf16_supported(including_emulation=False)
-        else:
-            half = self.device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-        self.fast = torch.autocast(self.device.type, torch.bfloat16, enabled=half)
-
-    def _judged(self, image: Tensor, change: Tensor, as_true: bool) -> Tensor:
-        with self.fast:
-            verdict = self.critic(torch.cat([image, change], dim=1))
-        return functional.softplus(-verdict.float() if as_true else verdict.float()).mean()
-
-    def _descend(self, player: int, loss: Tensor, rate: float) -> None:
-        optimiser = self.optimisers[player]
-        optimiser.param_groups[0]["lr"] = rate
-        optimiser.zero_grad()
-        loss.backward(inputs=list(self.players[player].parameters()))
-        optimiser.step()
-
-    def step(self, crops: Tensor, rate: float) -> float:
-        crops, recipe = crops.to(self.device), self.recipe
-        image, known = crops[:, :-2].contiguous(memory_format=torch.channels_last), crops[:, -1:]
-        truth = torch.minimum(crops[:, -2:-1], known)
-        with self.fast:
-            logits = self.generator(image).float()
-        error = _map_loss(logits, truth, known, recipe.loss)
-        loss = recipe.map_weight * error
-        if recipe.adversarial_weight:
-            made = torch.sigmoid(logits) * known
-            self._descend(1, self._judged(image, truth, True) + self._judged(image, made.detach(), False), rate / 10)
-            loss = loss + recipe.adversarial_weight * self._judged(image, made, True)
-        self._descend(0, loss, rate)
-        return error.item()
-
-    def score(self, triples: Triples, start: Generator) -> float:
-        """Pixel F1 over all the triples."""
-        self.generator.eval()
-        hits = marked = 0
-        for image, labels in triples:
-            known = (labels != NODATA) & ~np.isnan(image).any(axis=(0, 1))
-            found = network.probability(self.generator, start.standardised(image), start.reduction)[known] > 0.5
-            hits += int(found[labels[known] == 1].sum())
-            marked += int(found.sum() + labels[known].sum())
-        self.generator.train()
-        return 2 * hits / marked if marked else math.nan
-
-    def state(self) -> np.ndarray:
-        moments = {
-            f"adam.{player}.{index}.{name}": value
-            for player, optimiser in enumerate(self.optimisers)
-            for index, own in optimiser.state_dict()["state"].items()
-            for name, value in own.items()
-        }
-        return network.pack({**self.players.state_dict(), **moments})
-
-    def restore(self, data: np.ndarray) -> None:
-        tensors = network.unpack(data)
-        self.players.load_state_dict({key: value for key, value in tensors.items() if not key.startswith("adam.")})
-        for player, optimiser in enumerate(self.optimisers):
-            state: dict[int, dict[str, Tensor]] = {}
-            for index, weight in enumerate(self.players[player].parameters()):
-                for name in ("step", "exp_avg", "exp_avg_sq"):
-                    if (value := tensors.get(f"adam.{player}.{index}.{name}")) is not None:
-                        laid_out = value if name == "step" else torch.empty_like(weight).copy_(value)
-                        state.setdefault(index, {})[name] = laid_out  # the fused step needs the weight's layout
-            optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
 
 
 def train(
     triples: Triples,
     held_back: Triples,
     recipe: Recipe,
-    start: Generator | Checkpoint | None = None,
-    save: Callable[[Checkpoint], None] | None = None,
+    start: Generator | Checkpoint | None,
+    save: Callable[[Checkpoint], None],
 ) -> Checkpoint:
-    """Train from nothing, fine-tune a generator, or resume from a checkpoint."""
-    game = _Game(triples[0][0].shape[1], recipe)
+    """Train from nothing, fine-tune a generator, or resume from a checkpoint. Returns the last checkpoint."""
+    first_image, _ = triples[0]
+    game = Game(first_image.shape[1], recipe)
+    checkpoint = _begin(game, triples, recipe, start)
+    crops = Crops(triples, checkpoint.best, recipe)
+    least_interval = _steps_between_validations(held_back, recipe, checkpoint.best.reduction)
+
+    step = checkpoint.steps
+    began = time.monotonic() - checkpoint.seconds
+    done = recipe.share_done(step, checkpoint.seconds)
+    losses = []
+    with progress("Training") as show_progress:
+        while done < 1:
+            losses.append(game.step(crops.batch(step), _learning_rate(recipe, step, done)))
+            if not math.isfinite(losses[-1]):
+                raise InputError("Training diverged: lower learning_rate.")
+            step += 1
+            seconds = time.monotonic() - began
+            done = recipe.share_done(step, seconds)
+            show_progress(min(done, 1))
+
+            validating = done >= 1 or _validation_is_due(checkpoint.history, recipe, step, done, least_interval)
+            if validating:
+                checkpoint = _validate(game, held_back, checkpoint, step, seconds, float(np.mean(losses)))
+                losses = []
+            if validating or seconds > checkpoint.seconds + CHECKPOINT_SECONDS:
+                checkpoint = replace(checkpoint, steps=step, seconds=seconds, state=game.state())
+                save(checkpoint)
+    if not len(checkpoint.history):
+        checkpoint = _validate(game, held_back, checkpoint, step, checkpoint.seconds, math.nan)
+    return checkpoint
+
+
+def _begin(game: Game, triples: Triples, recipe: Recipe, start: Generator | Checkpoint | None) -> Checkpoint:
+    """Load what there is to start from into the game, and return it as a checkpoint."""
     if isinstance(start, Checkpoint):
         game.restore(start.state)
-        last = start
+        return start
+    if start is None:
+        start = _untrained(triples, recipe)
     else:
-        if start is None:
-            some = np.random.default_rng(recipe.seed).permutation(len(triples))[:100].tolist()
-            reduction = recipe.reduction or reduction_for([triples[at][1] for at in some], recipe.crop)
-            shape = recipe.width, recipe.depth, recipe.twin, reduction
-            start = Generator(*shape, *_standardisation(triples, some), np.zeros(0))
-        else:
-            game.generator.load_state_dict(network.unpack(start.weights))
-        last = Checkpoint(start, -1.0, 0, 0.0, np.zeros((0, 4)), np.zeros(0))
-    began, step, errors = time.monotonic() - last.seconds, last.steps, []
-
-    def share(steps: int, seconds: float) -> float:
-        return max(steps / (recipe.steps or math.inf), seconds / (60 * (recipe.minutes or math.inf)))
-
-    done, crops = share(step, last.seconds), Crops(triples, last.best, recipe)
-    least_steps = (
-        6 * len(held_back) * held_back[0][1].size / (recipe.batch * (recipe.crop * last.best.reduction) ** 2)
-    )  # 5% of the time
-    with progress("Training") as update:
-        while done < 1:
-            rate = recipe.learning_rate * min((step + 1) / 20, 1) * min(1, 2 * (1 - done))
-            errors.append(game.step(crops.batch(step), rate))
-            if not math.isfinite(errors[-1]):
-                raise InputError("Training diverged: lower learning_rate.")
-            step, seconds = step + 1, time.monotonic() - began
-            done = share(step, seconds)
-            update(min(done, 1))
-            was = last.history[-1] if len(last.history) else np.zeros(2)
-            due = int(done * VALIDATIONS) > int(share(*was[:2]) * VALIDATIONS) and step - was[0] >= least_steps
-            if due or done >= 1:
-                last, errors = _validated(game, held_back, last, [step, seconds, np.mean(errors)]), []
-            if due or done >= 1 or seconds > last.seconds + CHECKPOINT_SECONDS:
-                last = replace(last, steps=step, seconds=seconds, state=game.state())
-                if save is not None:
-                    save(last)
-    if not len(last.history):
-        last = _validated(game, held_back, last, [step, last.seconds, math.nan])
-    return last
+        game.generator.load_state_dict(network.unpack(start.weights))
+    return Checkpoint(start, best_score=-1.0, steps=0, seconds=0.0, history=np.zeros((0, F1 + 1)), state=np.zeros(0))
 
 
-def _validated(game: _Game, held_back: Triples, last: Checkpoint, row: list) -> Checkpoint:
-    score = game.score(held_back, last.best)
-    LOGGER.info(f"Step {row[0]}, {row[1] / 60:.1f} min: loss {row[2]:.3f}, validation F1 {score:.3f}")
-    if not score < last.best_score - TIE:
-        best = replace(last.best, weights=network.pack(game.generator.state_dict()))
-        last = replace(last, best=best, best_score=max(last.best_score, score))
-    return replace(last, history=np.vstack([last.history, [*row, score]]))
+def _untrained(triples: Triples, recipe: Recipe) -> Generator:
+    """Choose, from some of the tiles, all of a generator but its weights."""
+    surveyed = np.random.default_rng(recipe.seed).permutation(len(triples))[:SURVEYED_TILES].tolist()
+    maps = []
+    pixels = []
+    for index in surveyed:
+        image, labels = triples[index]
+        maps.append(labels)
+        pixels.append(image[..., ::4, ::4].swapaxes(0, 1).reshape(image.shape[1], -1))
+    values = np.concatenate(pixels, axis=1)
+    values = values[:, ~np.isnan(values).any(axis=0)].astype(np.float64)
+    if not values.size:
+        raise InputError("The training tiles hold no valid pixels: check their nodata values.")
+    spread = values.std(axis=1)
+    return Generator(
+        width=recipe.width,
+        depth=recipe.depth,
+        twin=recipe.twin,
+        reduction=recipe.reduction or reduction_for(maps, recipe.crop),
+        mean=values.mean(axis=1).astype(np.float32),
+        spread=np.where(spread > 0, spread, 1).astype(np.float32),
+        weights=np.zeros(0),
+    )
+
+
+def _learning_rate(recipe: Recipe, step: int, done: float) -> float:
+    """Rise over the first steps, stay until half way, and then fall evenly to 0."""
+    warm_up = min((step + 1) / WARM_UP_STEPS, 1)
+    decay = min(1, 2 * (1 - done))
+    return recipe.learning_rate * warm_up * decay
+
+
+def _steps_between_validations(held_back: Triples, recipe: Recipe, reduction: int) -> float:
+    _, first_map = held_back[0]
+    pixels_per_step = recipe.batch * (recipe.crop * reduction) ** 2
+    return TRAINED_PER_VALIDATED * len(held_back) * first_map.size / pixels_per_step
+
+
+def _validation_is_due(history: np.ndarray, recipe: Recipe, step: int, done: float, least_interval: float) -> bool:
+    last = history[-1] if len(history) else np.zeros(F1 + 1)
+    done_then = recipe.share_done(last[STEP], last[SECONDS])
+    return int(done * VALIDATIONS) > int(done_then * VALIDATIONS) and step - last[STEP] >= least_interval
+
+
+def _validate(
+    game: Game, held_back: Triples, checkpoint: Checkpoint, step: int, seconds: float, loss: float
+) -> Checkpoint:
+    """Score the generator on the held-back triples, and keep it unless it is clearly worse than the best."""
+    score = game.f1_score(held_back, checkpoint.best)
+    LOGGER.info(f"Step {step}, {seconds / 60:.1f} min: loss {loss:.3f}, validation F1 {score:.3f}")
+    clearly_worse = score < checkpoint.best_score - TIE  # NaN, with no change to score, is not
+    if not clearly_worse:
+        best = replace(checkpoint.best, weights=network.pack(game.generator.state_dict()))
+        checkpoint = replace(checkpoint, best=best, best_score=max(checkpoint.best_score, score))
+    return replace(checkpoint, history=np.vstack([checkpoint.history, [step, seconds, loss, score]]))
