@@ -13,57 +13,86 @@ from xcd.methods import SCENE_BOUND
 from xcd.methods.model import Model, Origin
 from xcd.raster.cube import Cube
 
-
-def _ranges(pair: Cube) -> np.ndarray:
-    return np.quantile(pair.sample.pixels[..., ::7], [0.01, 0.99], axis=(0, 2)).T
-
-
-def _scene(pair: Cube) -> str:
-    names = (os.path.basename(str(pair.attrs.get(date, date)).rstrip("/")) for date in ("before", "after"))
-    return f"{' and '.join(names)}, {pair.grid.describe()}"
+WIDER_THAN_FITTED = 8
+NARROWER_THAN_FITTED = 20
+"""By these factors a band's range of values may differ from the one that a model was fitted to."""
 
 
 def origin_of(pair: Cube) -> Origin:
-    return Origin(tuple(pair.names), _scene(pair), _ranges(pair))
+    """Record what a model is fitted to."""
+    return Origin(tuple(pair.names), _describe_scene(pair), _value_ranges(pair))
 
 
 def warn_if_identical(pair: Cube) -> None:
-    if np.array_equal(*pair.sample.pixels):
+    """Warn if the two dates are one image."""
+    before, after = pair.sample.pixels
+    if np.array_equal(before, after):
         warn("The two dates are identical wherever they were sampled: check that they are different acquisitions.")
 
 
 def suited_to(model: Model, pair: Cube) -> Cube:
-    """The pair with its bands in the model's order. What can be read without dask is compared with the model's."""
+    """Put the pair's bands in the model's order, and warn if it is unlike what the model was fitted to.
+
+    Pixels are looked at only where that needs no dask, so that ``predict`` stays lazy.
+    """
     origin = model._origin
-    ours, theirs = ([band_key(name) for name in names] for names in (origin.bands, pair.names))
-    named = not any(name.startswith("band") for name in (*origin.bands, *pair.names))
-    if ours != theirs and set(ours) <= set(theirs) and (named or len(ours) == len(theirs)):
-        order = [theirs.index(key) for key in ours]
-        pair = replace(pair, field=pair.field[:, order], bands=tuple(pair.bands[index] for index in order))
-        note(f"Bands were matched to the model's by name: {', '.join(pair.names)}.")
-    elif len(ours) != len(theirs):
-        raise InputError(
-            f"The model was fitted to {len(ours)} bands ({', '.join(origin.bands[:12])}) and the image has "
-            f"{len(theirs)}: choose the same bands with bands= (--bands)."
-        )
-    elif ours != theirs and named and all(map(band_token, (*origin.bands, *pair.names))):
-        warn(f"The model was fitted to bands {', '.join(origin.bands)} and is given {', '.join(pair.names)}.")
-    if model.method in SCENE_BOUND and origin.scene != _scene(pair):
+    pair = _with_bands(pair, origin.bands)
+    if model.method in SCENE_BOUND and origin.scene != _describe_scene(pair):
         warn(
             f"This {model.method} model holds the noise and the light of another pair ({origin.scene}). "
             "Unless these are the same two acquisitions, call detect instead."
         )
-    if not Evaluator(pair.field).reads_directly:
+    if Evaluator(pair.field).reads_directly:
+        pair = without_undeclared_fill(pair)
+        _warn_of_unlike_values(pair, origin.ranges)
+    return pair
+
+
+def _value_ranges(pair: Cube) -> np.ndarray:
+    """Find each band's 1st and 99th percentile, over the dates."""
+    return np.quantile(pair.sample.pixels[..., ::7], [0.01, 0.99], axis=(0, 2)).T
+
+
+def _describe_scene(pair: Cube) -> str:
+    names = (os.path.basename(str(pair.attrs.get(date, date)).rstrip("/")) for date in ("before", "after"))
+    return f"{' and '.join(names)}, {pair.grid.describe()}"
+
+
+def _with_bands(pair: Cube, fitted: tuple[str, ...]) -> Cube:
+    """Select and order the pair's bands by the names of a model's, where names allow; else they go by position."""
+    wanted = [band_key(name) for name in fitted]
+    present = [band_key(name) for name in pair.names]
+    if wanted == present:
         return pair
-    pair = without_undeclared_fill(pair)
+    all_names = (*fitted, *pair.names)
+    all_named = not any(name.startswith("band") for name in all_names)
+    if set(wanted) <= set(present) and (all_named or len(wanted) == len(present)):
+        order = [present.index(key) for key in wanted]
+        pair = replace(pair, field=pair.field[:, order], bands=tuple(pair.bands[index] for index in order))
+        note(f"Bands were matched to the model's by name: {', '.join(pair.names)}.")
+    elif len(wanted) != len(present):
+        raise InputError(
+            f"The model was fitted to {len(wanted)} bands ({', '.join(fitted[:12])}) and the image has "
+            f"{len(present)}: choose the same bands with bands= (--bands)."
+        )
+    elif all_named and all(map(band_token, all_names)):
+        warn(f"The model was fitted to bands {', '.join(fitted)} and is given {', '.join(pair.names)}.")
+    return pair
+
+
+def _warn_of_unlike_values(pair: Cube, fitted_ranges: np.ndarray) -> None:
+    """Warn if most bands lie outside the model's range, or are much wider or narrower."""
     try:
-        (low, high), (was_low, was_high) = _ranges(pair).T, origin.ranges.T
+        low, high = _value_ranges(pair).T
     except InputError:  # a tile of a mosaic may hold no data at all
-        return pair
-    spread, was = high - low, was_high - was_low
-    if np.mean((low > was_high) | (high < was_low) | (spread > 8 * was) | (was > 20 * spread)) > 0.5:
+        return
+    fitted_low, fitted_high = fitted_ranges.T
+    spread = high - low
+    fitted_spread = fitted_high - fitted_low
+    disjoint = (low > fitted_high) | (high < fitted_low)
+    rescaled = (spread > WIDER_THAN_FITTED * fitted_spread) | (fitted_spread > NARROWER_THAN_FITTED * spread)
+    if np.mean(disjoint | rescaled) > 0.5:
         warn(
             f"The image's values ({low.min():.4g} to {high.max():.4g}) are unlike those that the model was fitted "
-            f"to ({was_low.min():.4g} to {was_high.max():.4g}): check units and scale, or fit again."
+            f"to ({fitted_low.min():.4g} to {fitted_high.max():.4g}): check units and scale, or fit again."
         )
-    return pair

@@ -12,11 +12,11 @@ import numpy as np
 
 from xcd import limits
 from xcd.classify.threshold import check_rule
-from xcd.errors import InputError, as_list, check_choice, check_float, check_int
+from xcd.errors import UNBOUNDED, InputError, as_list, check_choice, check_float, check_int
 
 
-def option(default: Any, help: str, low: float = 0, high: float = 3e38, **rules: Any) -> Any:
-    """A field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``.
+def option(default: Any, help: str, low: float = 0, high: float = UNBOUNDED, **rules: Any) -> Any:
+    """Declare a field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``.
 
     ``unstated`` is the value in model files that lack the option, where that is not the default.
     """
@@ -24,10 +24,12 @@ def option(default: Any, help: str, low: float = 0, high: float = 3e38, **rules:
 
 
 def kinds_of(hint: Any) -> tuple[Any, ...]:
+    """List the types that a type hint allows."""
     return typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
 
 
 def _checked(name: str, value: Any, hint: Any, rules: Mapping[str, Any]) -> Any:
+    """Check an option's value against its type and its rules, and return it in that type."""
     kind = kinds_of(hint)[0]
     check: Callable[[str, Any], Any] | None = rules.get("check")
     if value is None and type(None) in kinds_of(hint):
@@ -64,6 +66,7 @@ class Options:
 
     @classmethod
     def given(cls, method: str, values: Mapping[str, Any]) -> Self:
+        """Make the options from the user's keywords, and name any that the method does not have."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in values:
             check_choice(f"option of {method}", name, known)

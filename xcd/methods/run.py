@@ -13,81 +13,11 @@ from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
 from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
 from xcd.opening.image import as_cube, as_pair
+from xcd.raster.coordinates import Image
 from xcd.raster.cube import Cube
 
 
-def _chosen(pair: Cube, method: Any, labels: Any) -> str:
-    if method is None and labels is not None:
-        note(f"Method {BEST_SUPERVISED!r}: there are labels, and it is the supervised method that measures best.")
-        return BEST_SUPERVISED
-    if method is None:
-        from xcd.methods.sensor import method_for
-
-        return method_for(pair)
-    return ESTIMATOR if hasattr(method, "fit") else method
-
-
-def _fit(pair: Cube, method: Any, labels: Any, given: dict[str, Any]) -> tuple[Model, Cube]:
-    from xcd.prepare.registration import warn_of_shift
-
-    with recording() as messages:
-        pair = without_undeclared_fill(pair)
-        name = _chosen(pair, method, labels)
-        module = implementation(name)
-        options = module.Options.given(name, given)
-        if name in SUPERVISED and labels is None:
-            raise InputError(f"Method {name!r} learns from examples: give labels= (--labels), or use 'optical'.")
-        if name not in SUPERVISED and labels is not None:
-            raise InputError(f"Method {name!r} takes no labels: leave them out, or use {BEST_SUPERVISED!r}.")
-        origin = origin_of(pair)
-        if pair.dates == 2:
-            warn_of_shift(pair)
-            warn_if_identical(pair)
-        extra = [] if labels is None else [open_labels(labels, pair.grid, pair.field.chunks)]
-        state = module.fit(pair, options, *extra, *([method] if name == ESTIMATOR else []))
-    origin = replace(origin, notes=tuple(messages.notes), warnings=tuple(messages.warnings))
-    return Model(name, options, state, origin), pair
-
-
-def _predict(pair: Cube, model: Model, messages: Messages) -> xr.Dataset:
-    result = implementation(model.method).predict(pair, model._state, model._options)
-    if model._options.min_area > 1:
-        from xcd.segment.regions import without_specks
-
-        result = without_specks(result, model._options.min_area)
-    return result.to_dataset(pair.geo, messages.added_to(pair.attrs), model.method, model.parameters)
-
-
-def _as_input(image: Any, own_estimator: bool) -> Cube:
-    return as_cube(image) if own_estimator else as_pair(image)
-
-
-def fit(image: Any, method: Any = None, *, labels: Any = None, **options: Any) -> Model:
-    """Fit a method to a bounded sample of the pair, now, and return the model.
-
-    It takes the arguments of ``detect``. Give the model to ``predict``, or save it.
-    """
-    return _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)[0]
-
-
-def predict(image: Any, model: Model | str | os.PathLike[str]) -> xr.Dataset:
-    """Map change with a fitted model, or the path of one. Lazy: all statistics are the model's.
-
-    Returns
-    -------
-    xarray.Dataset
-        As ``detect`` does.
-    """
-    if isinstance(model, str | os.PathLike):
-        model = load_model(model)
-    if not isinstance(model, Model):
-        raise InputError(f"predict takes a model from fit or xcd.load_model, not a {type(model).__name__}.")
-    with recording() as messages:
-        pair = suited_to(model, _as_input(image, model.method == ESTIMATOR))
-        return _predict(pair, model, messages)
-
-
-def detect(image: Any, method: Any = None, *, labels: Any = None, **options: Any) -> xr.Dataset:
+def detect(image: Image, method: Any = None, *, labels: Any = None, **options: Any) -> xr.Dataset:
     """Map change: fit a method to a bounded sample now, and return the lazy map.
 
     Parameters
@@ -108,9 +38,69 @@ def detect(image: Any, method: Any = None, *, labels: Any = None, **options: Any
     xarray.Dataset
         ``change`` (0 unchanged, 1 or more changed, 255 no data), with ``probability`` or
         ``magnitude``. The attributes record the method, its parameters, notes and warnings.
+
+    Examples
+    --------
+    >>> pair, truth = xcd.simulate_pair(150, change=0.25, seed=6)
+    >>> result = pair.cd.detect()
+    >>> result.attrs["method"], bool(result.cd.score(truth).kappa > 0.9)
+    ('sar', True)
     """
-    model, pair = _fit(_as_input(image, hasattr(method, "fit")), method, labels, options)
-    return _predict(pair, model, Messages(list(model._origin.notes), list(model._origin.warnings)))
+    model, pair = _fit(image, method, labels, options)
+    messages = Messages(list(model._origin.notes), list(model._origin.warnings))
+    return _predict(pair, model, messages)
+
+
+def fit(image: Image, method: Any = None, *, labels: Any = None, **options: Any) -> Model:
+    """Fit a method to a bounded sample of the pair, now, and return the model.
+
+    Parameters
+    ----------
+    method, labels, **options
+        As for ``detect``.
+
+    Returns
+    -------
+    xcd.Model
+        Give it to ``predict``, or save it.
+
+    Examples
+    --------
+    >>> pair, _ = xcd.simulate_pair(150, "optical", change=0.25, seed=6)
+    >>> pair.cd.fit("irmad").bands
+    ('blue', 'green', 'red', 'nir')
+    """
+    model, _ = _fit(image, method, labels, options)
+    return model
+
+
+def predict(image: Image, model: Model | str | os.PathLike[str]) -> xr.Dataset:
+    """Map change with a fitted model. Lazy: all statistics are the model's.
+
+    Parameters
+    ----------
+    model
+        From ``fit`` or :func:`xcd.load_model`, or the path of a model file.
+
+    Returns
+    -------
+    xarray.Dataset
+        As ``detect`` does.
+
+    Examples
+    --------
+    >>> pair, _ = xcd.simulate_pair(150, "optical", change=0.25, seed=6)
+    >>> pair.cd.fit("irmad").save("irmad.xcd")
+    >>> list(pair.cd.predict("irmad.xcd").data_vars)
+    ['change', 'magnitude']
+    """
+    if isinstance(model, str | os.PathLike):
+        model = load_model(model)
+    if not isinstance(model, Model):
+        raise InputError(f"predict takes a model from fit or xcd.load_model, not a {type(model).__name__}.")
+    with recording() as messages:
+        cube = as_cube(image) if model.method == ESTIMATOR else as_pair(image)
+        return _predict(suited_to(model, cube), model, messages)
 
 
 def fit_tiles(tiles: Any, **options: Any) -> Model:
@@ -124,11 +114,81 @@ def fit_tiles(tiles: Any, **options: Any) -> Model:
         is (2, band, y, x); a map holds 0, 1, or 255 for unlabelled.
     **options
         Those of the method, such as ``minutes``.
+
+    Returns
+    -------
+    xcd.Model
+
+    References
+    ----------
+    Lebedev et al. (2018), Change detection in remote sensing images using conditional adversarial networks.
+
+    Examples
+    --------
+    >>> tiles = xcd.SyntheticTriples(8, side=32)
+    >>> xcd.fit_tiles(tiles, steps=2, width=4, depth=2, crop=32).fitted["steps"]
+    2
     """
     from xcd.io.tiles import open_tiles, value_ranges
 
     module = implementation("cgan")
-    settings, triples = module.Options.given("cgan", options), open_tiles(tiles)
+    settings = module.Options.given("cgan", options)
+    triples = open_tiles(tiles)
     ranges = value_ranges(triples)
-    origin = Origin(tuple(f"band{n + 1}" for n in range(len(ranges))), f"{len(triples)} tiles", ranges)
+    bands = tuple(f"band{number}" for number in range(1, len(ranges) + 1))
+    origin = Origin(bands, f"{len(triples)} tiles", ranges)
     return Model("cgan", settings, module.train(triples, settings), origin)
+
+
+def _fit(image: Image, method: Any, labels: Any, given: dict[str, Any]) -> tuple[Model, Cube]:
+    """Fit a method. Returns the model, and the pair with the sample windows and checkpoints that the fit computed."""
+    from xcd.prepare.registration import warn_of_shift
+
+    is_estimator = hasattr(method, "fit")
+    with recording() as messages:
+        pair = without_undeclared_fill(as_cube(image) if is_estimator else as_pair(image))
+        name = ESTIMATOR if is_estimator else method
+        if name is None:
+            name = _default_method(pair, labels)
+        module = implementation(name)
+        options = module.Options.given(name, given)
+        _check_labels(name, labels)
+        origin = origin_of(pair)
+        if pair.dates == 2:
+            warn_of_shift(pair)
+            warn_if_identical(pair)
+
+        arguments = [pair, options]
+        if labels is not None:
+            arguments.append(open_labels(labels, pair.grid, pair.field.chunks))
+        if is_estimator:
+            arguments.append(method)
+        state = module.fit(*arguments)
+    origin = replace(origin, notes=tuple(messages.notes), warnings=tuple(messages.warnings))
+    return Model(name, options, state, origin), pair
+
+
+def _default_method(pair: Cube, labels: Any) -> str:
+    """Choose the method where the user named none, and say why."""
+    from xcd.methods.sensor import method_for
+
+    if labels is None:
+        return method_for(pair)
+    note(f"Method {BEST_SUPERVISED!r}: there are labels, and it is the supervised method that measures best.")
+    return BEST_SUPERVISED
+
+
+def _check_labels(method: str, labels: Any) -> None:
+    if method in SUPERVISED and labels is None:
+        raise InputError(f"Method {method!r} learns from examples: give labels= (--labels), or use 'optical'.")
+    if method not in SUPERVISED and labels is not None:
+        raise InputError(f"Method {method!r} takes no labels: leave them out, or use {BEST_SUPERVISED!r}.")
+
+
+def _predict(pair: Cube, model: Model, messages: Messages) -> xr.Dataset:
+    result = implementation(model.method).predict(pair, model._state, model._options)
+    if model._options.min_area > 1:
+        from xcd.segment.regions import without_specks
+
+        result = without_specks(result, model._options.min_area)
+    return result.to_dataset(pair.geo, messages.added_to(pair.attrs), model.method, model.parameters)
