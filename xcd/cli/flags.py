@@ -14,6 +14,7 @@ METHOD_PREFIX = "option_"
 
 
 def number_or_word(text: str) -> Any:
+    """Read text as an int, else as a float, else as it is."""
     for kind in (int, float):
         try:
             return kind(text)
@@ -23,11 +24,13 @@ def number_or_word(text: str) -> Any:
 
 
 def items(text: str | None) -> list[Any] | None:
-    """A list written with commas."""
+    """Read a list that is written with commas."""
     return None if text is None else [number_or_word(item) for item in text.split(",")]
 
 
 def flag_group(*flags: Callable) -> Callable:
+    """Join click's decorators into one."""
+
     def decorate(function: Callable) -> Callable:
         for flag in reversed(flags):
             function = flag(function)
@@ -55,48 +58,79 @@ running = flag_group(
 
 
 def engine(given: dict[str, Any]) -> Any:
+    """Return the context in which graphs run where the flags say."""
     from xcd.engine.cluster import running_on
 
     return running_on(given["workers"], given["scheduler"], given["memory_limit"])
 
 
 def labels(source: str | None, given: dict[str, Any]) -> Any:
+    """Describe labels or a reference as the flags say that they are coded. None if there are none."""
     from xcd.io.labels import Labels
 
-    values = items(given["unchanged"]), items(given["unlabelled"])
-    return source and Labels(source, given["label_column"], *values, given["label_layer"])
+    if not source:
+        return None
+    unchanged = items(given["unchanged"])
+    unlabelled = items(given["unlabelled"])
+    return Labels(source, given["label_column"], unchanged, unlabelled, given["label_layer"])
 
 
 def method_options(given: dict[str, Any]) -> dict[str, Any]:
-    chosen = {name: value for name, value in given.items() if name.startswith(METHOD_PREFIX) and value is not None}
-    return {name.removeprefix(METHOD_PREFIX): value for name, value in chosen.items()}
+    """Collect the method's options that were given, by their names in Python."""
+    return {
+        name.removeprefix(METHOD_PREFIX): value
+        for name, value in given.items()
+        if name.startswith(METHOD_PREFIX) and value is not None
+    }
 
 
 def _method_flags(method: str) -> list[click.Parameter]:
+    """Make a flag of each of a method's options."""
+    options = implementation(method).Options
+    hints = typing.get_type_hints(options)
+    return [_flag_of(field, hints[field.name]) for field in dataclasses.fields(options)]
+
+
+def _flag_of(option: dataclasses.Field, hint: Any) -> click.Option:
     from xcd.methods.options import kinds_of
 
-    options, flags = implementation(method).Options, []
-    hints = typing.get_type_hints(options)
-    for field in dataclasses.fields(options):
-        kinds, flag = kinds_of(hints[field.name]), "--" + field.name.replace("_", "-")
-        shown = ",".join(map(str, field.default)) if isinstance(field.default, tuple) else field.default
-        settings: dict[str, Any] = {"help": field.metadata["help"] + ("" if shown is None else f" [{shown}]")}
-        if kinds[0] is bool:
-            flag = f"{flag}/--no-{flag[2:]}"
-        elif typing.get_origin(kinds[0]) is tuple:
-            settings.update(type=items, metavar="A,B,...")
-        else:
-            settings.update(type=number_or_word if kinds == (float, str) else kinds[0], metavar="VALUE")
-        flags.append(click.Option([flag, METHOD_PREFIX + field.name], default=None, **settings))
-    return list(flags)
+    kinds = kinds_of(hint)
+    name = option.name.replace("_", "-")
+    spelling = f"--{name}"
+    settings: dict[str, Any] = {"default": None, "help": option.metadata["help"]}
+    if option.default is not None:
+        shown = ",".join(map(str, option.default)) if isinstance(option.default, tuple) else option.default
+        settings["help"] += f" [{shown}]"
+    if kinds[0] is bool:
+        spelling = f"--{name}/--no-{name}"
+    elif typing.get_origin(kinds[0]) is tuple:
+        settings.update(type=items, metavar="A,B,...")
+    else:
+        settings.update(type=number_or_word if kinds == (float, str) else kinds[0], metavar="VALUE")
+    return click.Option([spelling, METHOD_PREFIX + option.name], **settings)
 
 
-def _value_of(arguments: list[str], *names: str) -> str | None:
+def _value_of(arguments: list[str], *spellings: str) -> str | None:
+    """Find the value of a flag before click has parsed the arguments. The last one counts."""
     for position, argument in reversed(list(enumerate(arguments))):
-        name, equals, value = argument.partition("=")
-        if name in names:
+        spelling, equals, value = argument.partition("=")
+        if spelling in spellings:
             return value if equals else "".join(arguments[position + 1 : position + 2])
     return None
+
+
+def _method_whose_flags_apply(arguments: list[str]) -> str | None:
+    """Tell which method's options the arguments may hold. None for a stored model, and for the general help."""
+    method = _value_of(arguments, "--method", "-m")
+    if method is not None:
+        return check_choice("method", method, METHODS)
+    if _value_of(arguments, "--model") is not None or {"-h", "--help"} & set(arguments):
+        return None
+    if _value_of(arguments, "--tiles") is not None:
+        return "cgan"
+    if _value_of(arguments, "--labels") is not None:
+        return BEST_SUPERVISED
+    return "sar"  # "optical" has the same options
 
 
 class MethodCommand(click.Command):
@@ -106,15 +140,10 @@ class MethodCommand(click.Command):
         return [*super().get_params(ctx), *ctx.meta.get("xcd.flags", [])]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        method = _value_of(args, "--method", "-m")
-        if method is not None:
-            check_choice("method", method, METHODS)
-        if method is None and _value_of(args, "--model") is None and not {"-h", "--help"} & set(args):
-            tiles, labelled = (_value_of(args, flag) is not None for flag in ("--tiles", "--labels"))
-            method = "cgan" if tiles else BEST_SUPERVISED if labelled else "sar"
+        method = _method_whose_flags_apply(args)
         ctx.meta["xcd.flags"] = [] if method is None else _method_flags(method)
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
-            more = "A model keeps its own options." if method is None else "See --method NAME --help."
-            raise InputError(f"{error.format_message()} {more}") from None
+            advice = "A model keeps its own options." if method is None else "See --method NAME --help."
+            raise InputError(f"{error.format_message()} {advice}") from None
