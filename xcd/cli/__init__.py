@@ -75,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input exits with 2, a failing disk or cluster with 1, an interruption with 130."""
     try:
         with _in_a_terminal():
-            command.main(arguments, "xcd", standalone_mode=False)
+            command.main(arguments, "xcd", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
     except click.ClickException as error:

@@ -16,10 +16,10 @@ _MORE = "Add --method NAME to --help for that method's options. All take --seed 
 
 result_flags = flags.flag_group(
     click.option(
-        "-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and a run that resumes."
+        "-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and resuming."
     ),
     click.option(
-        "--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as direction."
+        "--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as water."
     ),
     click.option("--polygons", metavar="FILE", help="Write the changed regions too, as .gpkg or .geojson."),
     click.option("--report", metavar="FILE", help="Write a self-contained HTML page about the result."),
