@@ -25,6 +25,7 @@ LAZY = {
     "magnitude": lambda p: p.cd.difference().cd.magnitude(),
     "log_ratio": lambda p: p.cd.log_ratio(window=5, offset=1, units="amplitude"),
     "nl_means": lambda p: p.cd.nl_means(smoothing=12),
+    "index": lambda p: p.assign_coords(band=["nir", "red"]).cd.index("ndvi"),
     "glcm": lambda p: p.cd.glcm(window=[3, 9], directions=[0, 135], value_range=(0, 200)),
     "gabor": lambda p: p.cd.gabor(window=[7, 11]),
     "morphology": lambda p: p.cd.morphology(radius=[1, 3]),

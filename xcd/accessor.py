@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     import xcd.compare.ratio
     import xcd.features.custom
     import xcd.features.gabor
+    import xcd.features.indices
     import xcd.features.morphology
     import xcd.features.profiles
     import xcd.features.scaling
@@ -132,6 +133,7 @@ class ChangeDetection(Generic[Accessed]):
     coregister = _Step(xcd.prepare.registration.coregister)
     nl_means = _Step(xcd.prepare.denoise.nl_means)
 
+    index = _Step(xcd.features.indices.index)
     glcm = _Step(xcd.features.texture.glcm)
     gabor = _Step(xcd.features.gabor.gabor)
     morphology = _Step(xcd.features.morphology.morphology)
