@@ -8,7 +8,7 @@ do not wait for their neighbours, and no layer between two steps exists for the 
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -21,12 +21,20 @@ from xcd.engine.window import Chunks, Shape, Window, chunk_windows, chunks_of_ti
 NODATA = 255
 """No data in a class map."""
 
+Function = TypeVar("Function", bound=Callable[..., np.ndarray])
+
 
 class Piece(NamedTuple):
     """A block of an :class:`ArraySource` that a task was given, and where it lies in the scene."""
 
     place: Window
     block: Any
+
+
+def per_date(function: Function) -> Function:
+    """Declare that a function for :meth:`Field.map` treats each date on its own, however many it is given."""
+    function.per_date = True  # type: ignore[attr-defined]
+    return function
 
 
 class Field:
@@ -45,6 +53,9 @@ class Field:
     tile
         The side of the tiles that it computes only whole, or 0.
     """
+
+    per_date = False
+    """Whether each date of a (date, band) field comes from the same date of its inputs alone."""
 
     def __init__(
         self,
@@ -124,8 +135,47 @@ class Field:
         kind = TiledField if tile else LocalField
         return kind(function, args, [self, *others], halo, leading_shape, dtype, tile, with_window)
 
+    @property
+    def is_series(self) -> bool:
+        """Whether the leading axes are (date, band), with more dates than a pair has."""
+        return len(self.leading_shape) == 2 and self.leading_shape[0] > 2
+
+    def one_date(self, date: int) -> "Field | None":
+        """Return a (1, band) field that computes one date and no other, or None if the dates cannot be parted."""
+        if self.leading_shape[0] == 1:
+            return self
+        if not self.per_date:
+            return None
+        inputs = []
+        for source in self.inputs:
+            dated = source.leading_shape[:1] == self.leading_shape[:1]
+            alone = source.one_date(date) if dated else source
+            if alone is None:
+                return None
+            inputs.append(alone)
+        twin = copy.copy(self)
+        twin.inputs = tuple(inputs)
+        twin.leading_shape = (1, *self.leading_shape[1:])
+        twin.token = tokenize(self.token, "date", date)
+        return twin
+
+    def split_dates(self) -> "list[Field] | None":
+        """Return :meth:`one_date` for each date, or None if the dates cannot be parted."""
+        dates = []
+        for date in range(self.leading_shape[0]):
+            alone = self.one_date(date)
+            if alone is None:
+                return None
+            dates.append(alone)
+        return dates
+
     def __getitem__(self, index: Any) -> "Field":
-        """Select along the leading axes."""
+        """Select along the leading axes. One date of a series is computed without the others, where it can be."""
+        if self.is_series and isinstance(index, int | slice):
+            dates = np.atleast_1d(np.arange(self.leading_shape[0])[index])
+            alone = self.one_date(int(dates[0])) if len(dates) == 1 else None
+            if alone is not None:
+                return alone if isinstance(index, slice) else alone[0]
         return self.map(_select, index, leading_shape=np.empty(self.leading_shape, bool)[index].shape)
 
     def reshape(self, *leading_shape: int) -> "Field":
@@ -163,6 +213,25 @@ class LocalField(Field):
         self.halo = halo
         self.side = side
         self.with_window = with_window
+        joins_bands = function is _concatenate and args != (0,)
+        selects_bands = function is _select and isinstance(args[0], tuple) and _is_everything(args[0][0])
+        self.per_date = joins_bands or selects_bands or getattr(function, "per_date", False)
+
+    def one_date(self, date: int) -> Field | None:
+        source = self.inputs[0]
+        if self.leading_shape[0] == 1 or self.per_date:
+            return super().one_date(date)
+        if self.function is _concatenate:
+            for source in self.inputs:
+                if date < source.leading_shape[0]:
+                    return source.one_date(date)
+                date -= source.leading_shape[0]
+        if self.function is _select and isinstance(self.args[0], slice | list):
+            return source.one_date(int(np.arange(source.leading_shape[0])[self.args[0]][date]))
+        if self.function is _reshape and source.leading_shape[:1] == self.leading_shape[:1]:
+            alone = source.one_date(date)
+            return None if alone is None else alone.reshape(1, *self.leading_shape[1:])
+        return None
 
     def needs(self, window: Window) -> Window:
         return window.grown(self.halo)
@@ -206,12 +275,19 @@ class ArraySource(Field):
             array = _as_dask_views(array)
         rows = tuple(size for size in array.chunks[-2] if size)
         cols = tuple(size for size in array.chunks[-1] if size)
+        self.chunked_by_date: da.Array | None = array if leading_shape and len(array.chunks[0]) > 1 else None
+        """The array as it came, if its dates are in several chunks."""
         self.array: da.Array | None = array.rechunk((*leading_shape, rows, cols))
         super().__init__(array.name, shape, leading_shape, array.dtype, (rows, cols), tile=tile)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the pixels behind when the field is sent to a task."""
-        return {**self.__dict__, "array": None, "memory": None}
+        return {**self.__dict__, "array": None, "memory": None, "chunked_by_date": None}
+
+    def one_date(self, date: int) -> Field | None:
+        if self.chunked_by_date is None:
+            return super().one_date(date)
+        return ArraySource(self.chunked_by_date[date : date + 1])
 
     @property
     def blocks(self) -> da.Array:
@@ -278,6 +354,10 @@ def substitute(fields: Sequence[Field], replacements: Mapping[str, Field]) -> li
 
 def _select(values: np.ndarray, index: Any) -> np.ndarray:
     return values[index]
+
+
+def _is_everything(index: Any) -> bool:
+    return isinstance(index, slice) and index == slice(None)
 
 
 def _reshape(values: np.ndarray, leading_shape: tuple[int, ...]) -> np.ndarray:

@@ -62,15 +62,16 @@ class Graph:
         self.bases[array.name] = array
 
     def per_window(
-        self, stage: str, function: Callable, fields: Sequence[Field], halo: int = 0
+        self, stage: str, function: Callable, fields: Sequence[Field], halo: int = 0, plan: str = "plan"
     ) -> Callable[..., TaskRef]:
         """Return ``add_task(index, window, *args)``, which adds ``function(window, *arrays, *args)``.
 
-        The arrays are the fields in the window and its halo. A method of :class:`Evaluator` is called as
-        ``function(evaluator, window, pieces, *args)`` instead.
+        The arrays are the fields in the window and its halo. A method of :class:`Evaluator`, or a function whose
+        ``reads_for_itself`` is true, is called as ``function(evaluator, window, pieces, *args)`` instead.
+        Calls that share a ``stage`` need different names for their ``plan``.
         """
         evaluator = Evaluator(*fields)
-        shared_evaluator = self.data(f"{stage}plan", evaluator)
+        shared_evaluator = self.data(stage + plan, evaluator)
         block_grids = [_BlockGrid(source) for source in evaluator.sources]
         for source in evaluator.sources:
             self.depend_on(source.blocks)
@@ -177,7 +178,7 @@ def _call_on_window(
     pieces: Pieces = {}
     for (token, place), block in zip(places, blocks):
         pieces.setdefault(token, []).append(Piece(place, block))
-    if function in (Evaluator.read_points, Evaluator.read_into):
+    if function in (Evaluator.read_points, Evaluator.read_into) or getattr(function, "reads_for_itself", False):
         return function(evaluator, window, pieces, *args)
     return function(window, *evaluator.read(window.grown(halo), pieces), *args)
 
@@ -204,6 +205,9 @@ def to_dask(field: Field, label: str, origin: Field | None = None) -> da.Array:
     """Make a dask array of a field. :func:`from_array` recovers the field from it, or ``origin``, its equal."""
     if type(field) is ArraySource and field.array is not None and origin is None:
         return field.array.copy()
+    dates = field.split_dates() if field.is_series else None
+    if dates is not None:
+        return _to_dask_by_date(dates, label, origin or field)
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks)
     add_task = graph.per_window("", window_values, [field])
@@ -212,6 +216,22 @@ def to_dask(field: Field, label: str, origin: Field | None = None) -> da.Array:
     origin_key = _origin_key(graph.name())
     graph.tasks[origin_key] = DataNode(origin_key, origin or field)
     return graph.array("", blocks, field.leading_shape, chunks, field.dtype)
+
+
+def _to_dask_by_date(dates: list[Field], label: str, origin: Field) -> da.Array:
+    """Make an array with a chunk for each date, so that a selection of dates reads no others."""
+    chunks = bounded_chunks(dates[0])
+    if len(dates) * len(chunks[0]) * len(chunks[1]) > limits.BLOCKS:
+        raise InputError(f"The series would have over {limits.BLOCKS:,} chunks: use larger chunks or fewer dates.")
+    graph = Graph(label, origin.token, chunks, "by date")
+    for number, date in enumerate(dates):
+        add_task = graph.per_window("", window_values, [date], plan=f"plan{number}")
+        for index, window in chunk_windows(chunks):
+            add_task((number, 0, *index), window)
+    origin_key = _origin_key(graph.name())
+    graph.tasks[origin_key] = DataNode(origin_key, origin)
+    all_chunks = ((1,) * len(dates), origin.leading_shape[1:], *chunks)
+    return da.Array(graph.layers(graph.name()), graph.name(), all_chunks, meta=np.empty((0,) * 4, origin.dtype))
 
 
 def to_dask_together(shared: Field, views: Mapping[str, Callable[[Field], Field]]) -> dict[str, da.Array]:
