@@ -105,6 +105,7 @@ def _is_zarr(path: str) -> bool:
 @_method
 @_labels
 @click.option("--model", help="Apply this model, from xcd fit.")
+@click.option("--trusted", help="With --model: the full names of types in its estimator that you trust.")
 @opening.opening_flags
 @flags.coding
 @flags.running
@@ -115,7 +116,7 @@ def detect(**given: Any) -> None:
     if given["model"] and (given["method"] or given["labels"]):
         raise InputError("A model holds its own method and is trained already: leave out --method and --labels.")
     check_result_flags(given)
-    model = xcd.load_model(given["model"]) if given["model"] else None
+    model = xcd.load_model(given["model"], trusted=flags.items(given["trusted"])) if given["model"] else None
     with flags.engine(given):
         pair = opening.opened_pair(given)
         if model:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xcd.engine.evaluator import Evaluator
-from xcd.errors import InputError, note, warn
+from xcd.errors import InputError, note, warn, without_secrets
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.naming import band_key, band_token
 from xcd.methods import SCENE_BOUND
@@ -54,7 +54,8 @@ def _value_ranges(pair: Cube) -> np.ndarray:
 
 
 def _describe_scene(pair: Cube) -> str:
-    names = (os.path.basename(str(pair.attrs.get(date, date)).rstrip("/")) for date in ("before", "after"))
+    paths = (without_secrets(str(pair.attrs.get(date, date))) for date in ("before", "after"))
+    names = (os.path.basename(path.rstrip("/")) for path in paths)
     return f"{' and '.join(names)}, {pair.grid.describe()}"
 
 
