@@ -11,6 +11,7 @@ from xcd.errors import check_choice, check_int, note, recording, warn
 from xcd.io.fill import without_undeclared_fill
 from xcd.kernels.checks import check_array
 from xcd.opening.image import as_pair
+from xcd.products.calibration import calibrations_of, with_calibrations
 from xcd.raster.cube import Cube, wrap_like
 
 METHODS = ("irmad", "mean_std", "histogram")
@@ -145,4 +146,6 @@ def normalize(image: Any, method: str = "irmad", *, reference: str = "before", s
             matched = _match_moments(pair, invariant_pixels(pixels), reference_date)
         else:
             matched = _match_moments(pair, pixels, reference_date)
+    # Both dates now follow the reference's calibration.
+    matched = with_calibrations(matched, [calibrations_of(pair)[reference_date]] * 2)
     return wrap_like(image, replace(matched, attrs=messages.added_to(matched.attrs)), "normalize")
