@@ -1,0 +1,242 @@
+"""Learn from a sample of a scene where its water ends and its land begins.
+
+Nothing here counts on the flood being rare, or on there being one. The land is the upper class,
+however small. The water's level is that of the pixels that surely became water, and the
+threshold lies midway between the two.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xcd.classify.water import WITNESS, WaterRule
+from xcd.kernels.cuts import otsu
+
+FEWEST = 20
+"""Pixels from which a level may be learnt."""
+
+TIGHT = 0.3
+"""Water is even: its standard deviation is under this share of its depth below the land. Dark fields grade into it."""
+
+NEARLY_ALL = 0.8
+
+AS_DEEP = 0.8
+"""Earlier water lies at least this share as far below its land as the same pixels do in the second date."""
+
+
+class Contrasts(NamedTuple):
+    """How far water lies below the land, and below its own earlier value, in the units of the signal."""
+
+    least_depth: float
+    sure_depth: float
+    least_drop: float | None
+    sure_drop: float
+
+    def times(self, factor: float) -> "Contrasts":
+        """Scale all of them."""
+        least_drop = None if self.least_drop is None else factor * self.least_drop
+        return Contrasts(factor * self.least_depth, factor * self.sure_depth, least_drop, factor * self.sure_drop)
+
+
+class IndexBounds(NamedTuple):
+    """Bounds on the signal of a water index, in which clear water is under 0 and most land above 0.3."""
+
+    sure_water: float
+    highest: float
+    """Of the threshold."""
+
+
+BOTH_INFRAREDS = IndexBounds(sure_water=0.1, highest=0.4)
+"""No land is dark in both, so muddy and shallow water can be followed well above 0."""
+
+SHORTWAVE_INFRARED = IndexBounds(sure_water=0.0, highest=0.25)
+NEAR_INFRARED = IndexBounds(sure_water=-0.05, highest=0.0)
+"""Asphalt and roofs come close to 0."""
+
+RADAR_DB = Contrasts(least_depth=3.0, sure_depth=5.5, least_drop=2.5, sure_drop=5.0)
+"""Open water is some 10 dB darker than land. Harvest, drying and clearing take off 3 or 4."""
+
+INFRARED_DB = Contrasts(least_depth=5.0, sure_depth=10.0, least_drop=3.0, sure_drop=8.0)
+"""Water reflects under a third of the land's infrared."""
+
+PICTURE = Contrasts(least_depth=2.0, sure_depth=3.0, least_drop=None, sure_drop=2.0)
+"""In standard deviations of the speckle, the one ruler that a stretch leaves. In filtered radar that is 1 to 2 dB."""
+
+MIXED_DB = 1.5
+"""The flood's edge, where water and land share a pixel, may be this far above the ceiling of open water."""
+
+SURELY_UNDER_DB = 1.0
+ONLY_WATER_DB = 4.0
+"""A seed lies this far under the ceiling; and this far under it, no ground is land."""
+
+CLEAR_WATER = -0.1
+"""In a water index's signal, the threshold is never lower than this."""
+
+INDEX_BEFORE = (0.05, 0.2)
+"""The first date's threshold is the second's, within these bounds: wet ground and gravel can be flooded."""
+
+INDEX_LEAST_DROP = 0.15
+INDEX_SURE_DROP = 0.25
+
+SURE_DIMMING = 0.2
+"""Under a seed the infrared fell by a third: this much as a normalised difference. It rises as water recedes."""
+
+MOST_BRIGHTENING = 0.05
+"""Under the rest of the flood it did not rise by more than a tenth, as it does under cloud, haze and snow."""
+
+
+def _robust_spread(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values)))) / 0.6745
+
+
+def _median(values: np.ndarray, default: float) -> float:
+    return float(np.median(values)) if len(values) >= FEWEST else default
+
+
+def _upper_class(values: np.ndarray, least_depth: float, ceiling: float) -> np.ndarray:
+    """Mark the land: all but what Otsu's threshold, the least depth and the ceiling agree may be water."""
+    counts, edges = np.histogram(values.astype(np.float64), 256)
+    if np.count_nonzero(counts) < 2:
+        return np.ones(len(values), bool)
+    split = otsu(((edges[:-1] + edges[1:]) / 2)[counts > 0], counts[counts > 0])
+    upper_level = np.median(values[values >= min(split, values.max())])
+    return values >= min(split, upper_level - least_depth, ceiling)
+
+
+def _even_dark_class(values: np.ndarray, land: float) -> np.ndarray | None:
+    """Mark the darkest class of some values, if it is as even as water is."""
+    if len(values) < FEWEST:
+        return None
+    level = float(np.quantile(values, 0.02))
+    for _ in range(5):
+        dark = values < (level + land) / 2
+        if np.count_nonzero(dark) < FEWEST:
+            return None
+        level = float(np.median(values[dark]))
+    return dark if _robust_spread(values[dark]) < TIGHT * (land - level) else None
+
+
+def _rough_water_level(pixels: np.ndarray, calm: float, water_after: float, land_before: float) -> float:
+    """Find the level, above ``calm``, to which wind lifted a sea in the first date; infinite if there is none.
+
+    Such a sea is an even class, and nearly all ground of its level is water afterwards. Of dark
+    fields, some would have stayed dry.
+    """
+    before, after = pixels[:2]
+    under_water = before[(after < water_after) & (before > calm)]
+    darkest = _even_dark_class(under_water, land_before)
+    if darkest is None:
+        return np.inf
+    level = float(np.median(under_water[darkest]))
+    as_dark = (before > calm) & (before <= level)
+    return level if np.mean(after[as_dark] < water_after) > NEARLY_ALL else np.inf
+
+
+def _water_level(pixels: np.ndarray, rule: WaterRule, land: float, contrasts: Contrasts) -> float:
+    """Find the level of the new water; failing that, of any water; failing that, a usual one."""
+    after = pixels[1]
+    if np.count_nonzero(rule.seeds(pixels)) >= FEWEST:
+        is_deep = after < max(rule.sure_water, min(land - contrasts.least_depth, rule.water_after))
+        return float(np.median(after[is_deep & (rule.drop(pixels) > rule.sure_drop)]))
+    return _median(after[after < rule.sure_water], default=land - 2 * contrasts.sure_depth)
+
+
+def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, ceiling: float = np.inf) -> WaterRule:
+    """Learn from (date, pixel) values in true dB, under a physical ``ceiling`` if they are calibrated.
+
+    The threshold lies at the share ``edge`` of the way from the water to the land.
+    """
+    before, after = pixels[:2]
+    is_land = _upper_class(after, contrasts.least_depth, ceiling)
+    land = float(np.median(after[is_land]))
+    was_land = _upper_class(before, contrasts.least_depth, ceiling)
+    offset = _median((after - before)[is_land & was_land], default=0.0)
+    if land < ceiling - ONLY_WATER_DB < np.inf:  # all of the second date is water
+        land = float(np.median(before[was_land]))
+        offset = 0.0
+    land_before = land - offset
+
+    sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
+    highest = min(land - contrasts.least_depth, ceiling + MIXED_DB)
+    rule = WaterRule(-1e30, highest, highest, sure_water, contrasts.sure_drop, contrasts.least_drop, offset=offset)
+    water = _water_level(pixels, rule, land, contrasts)
+    water_after = min(water + edge * (land - water), highest)
+    if (
+        water > land - contrasts.sure_depth
+    ):  # most of what darkened is still land, and the seeds are but its darkest specks
+        water_after = sure_water
+        water = land - 2 * contrasts.sure_depth
+
+    # Dark fields flood too, so the first date is water only where it is plainly so.
+    water_before = min((water + water_after) / 2 - offset, ceiling - SURELY_UNDER_DB)
+    if np.isfinite(ceiling):
+        water_before = max(water_before, min(ceiling - ONLY_WATER_DB, land_before - contrasts.sure_depth))
+
+    rough = _rough_water_level(pixels, water_before - contrasts.least_depth, water_after, land_before)
+    if rough < min(land_before - contrasts.sure_drop, ceiling):
+        water_before = max(water_before, (rough + land_before) / 2)
+    dry_after = max(water_after, land - contrasts.least_depth)
+    return replace(rule, water_before=water_before, water_after=water_after, dry_after=dry_after)
+
+
+def with_copolar_witness(rule: WaterRule, pixels: np.ndarray, contrasts: Contrasts, ceiling: float) -> WaterRule:
+    """Ask that seeds be surely water in the second date's VV or HH alone. VH falls as far when vegetation is lost."""
+    copolar = pixels[WITNESS]
+    land = float(np.median(copolar[_upper_class(copolar, contrasts.least_depth, ceiling)]))
+    sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
+    if land < ceiling - ONLY_WATER_DB < np.inf:
+        sure_water = ceiling - SURELY_UNDER_DB
+    if _median(copolar[rule.seeds(pixels)], default=-np.inf) > max(sure_water, land - contrasts.sure_drop):
+        rule = replace(rule, witness_of_flood=sure_water)
+    return replace(rule, witness_of_seeds=sure_water)
+
+
+def rule_for_pictures(pixels: np.ndarray, noise: np.ndarray, contrasts: Contrasts, edge: float) -> WaterRule:
+    """Learn from (date, pixel) values that were each stretched in an unknown way, given each date's speckle."""
+    before, after = pixels[:2]
+    contrasts = contrasts.times(float(noise[1]))
+    is_land = _upper_class(after, contrasts.least_depth, np.inf)
+    land_before = float(np.median(before[is_land]))
+    land = float(np.median(after[is_land]))
+
+    # Each of three guesses at the gain can fail: that the stretches, the speckle, or the land's variety are alike.
+    speckle_gain = float(noise[1] / noise[0])
+    variety_gain = _robust_spread(after[is_land]) / max(_robust_spread(before[is_land]), 1e-30)
+    gain = float(np.median([1, speckle_gain, variety_gain]))
+
+    highest = land - contrasts.least_depth
+    sure_water = land - contrasts.sure_depth
+    rule = WaterRule(-1e30, highest, highest, sure_water, contrasts.sure_drop, None, gain, land - gain * land_before)
+    land_drops = rule.drop(pixels[:, is_land])
+    rule = replace(rule, sure_drop=max(rule.sure_drop, 2 * _robust_spread(land_drops)))
+    water = _water_level(pixels, rule, land, contrasts)
+    water_after = min(water + edge * (land - water), highest)
+
+    # A date without water is stretched further, until its dark fields are as black as water. They are not as even.
+    water_before = land_before - 2 * (land - water) / gain
+    under_water = pixels[:2, after < water_after]
+    earlier = _even_dark_class(under_water[0], land_before)
+    if earlier is not None:
+        level_before, level_after = np.median(under_water[:, earlier], axis=1).tolist()
+        depth_before = max(gain, speckle_gain) * (land_before - level_before)
+        if depth_before > max(AS_DEEP * (land - level_after), land - water_after):
+            water_before = (level_before + land_before) / 2
+    return replace(rule, water_before=water_before, water_after=water_after, by_extent=True)
+
+
+def rule_for_index(pixels: np.ndarray, bounds: IndexBounds, strictness: float, edge: float) -> WaterRule:
+    """Learn from (layer, pixel) values of a normalised difference, whose zero has a physical meaning."""
+    before, after = pixels[:2]
+    least_drop = INDEX_LEAST_DROP * strictness
+    rule = WaterRule(INDEX_BEFORE[0], 0.0, 0.0, bounds.sure_water, INDEX_SURE_DROP * strictness, least_drop)
+    if len(pixels) > 2:
+        rule = replace(rule, witness_of_seeds=-SURE_DIMMING, witness_of_flood=MOST_BRIGHTENING)
+        rule = replace(rule, witness_of_receding=SURE_DIMMING)
+    was_land = before >= INDEX_BEFORE[0]
+    stayed_land = was_land & (after > 0) & (rule.drop(pixels) < least_drop)
+    land = _median(after[stayed_land], default=_median(before[was_land], default=bounds.highest))
+    water = _median(after[rule.seeds(pixels)], default=CLEAR_WATER)
+    water_after = float(np.clip(water + edge * (land - water), CLEAR_WATER, bounds.highest))
+    water_before = float(np.clip(water_after, *INDEX_BEFORE))
+    return replace(rule, water_before=water_before, water_after=water_after, dry_after=max(water_after, water_before))
