@@ -220,4 +220,5 @@ def load_model(path: PathLike, *, trusted: Sequence[str] | None = None) -> Model
         if name == ESTIMATOR:
             state = method.open_state(state, file.path, trusted_names)
         model = Model(name, options, state, origin)
+        model._check()
     return model
