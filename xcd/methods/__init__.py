@@ -9,7 +9,11 @@ from typing import Any
 
 from xcd.errors import check_choice
 
+EVENTS = ("flood",)
+"""Methods that map one kind of event."""
+
 METHODS = (
+    *EVENTS,
     *("sar", "optical", "gcforest", "eitaps", "object-ensemble"),
     *("ob-mmua", "cgan", "cva", "log-ratio", "irmad"),
 )
@@ -18,7 +22,7 @@ ESTIMATOR = "estimator"
 
 SUPERVISED = ("eitaps", "object-ensemble", "cgan", ESTIMATOR)
 BEST_SUPERVISED = "eitaps"
-SCENE_BOUND = ("sar", "optical", "irmad", "ob-mmua")
+SCENE_BOUND = (*EVENTS, "sar", "optical", "irmad", "ob-mmua")
 """Methods whose models hold the relation between one pair's two dates."""
 
 
