@@ -1,0 +1,149 @@
+"""Burnt ground and its severity, from the fall of the normalized burn ratio (dNBR).
+
+1. Take the best index that the bands allow, from reflectance.
+2. Learn what unburnt ground did, and correct dNBR for it.
+3. Grade each pixel by how like the work of fire its change is.
+4. Grow the burn from solid patches of sure pixels, and close its narrow gaps.
+5. Class the severity of the burnt pixels by the usual breaks.
+
+Key and Benson (2006). Landscape assessment. In FIREMON, USDA Forest Service RMRS-GTR-164-CD.
+Bastarrika, Chuvieco and Martín (2011). Mapping burned areas from Landsat TM/ETM+ data with a two-phase algorithm.
+Remote Sensing of Environment 115(4).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xcd.classify.outline import close_gaps, event_layer, measure_layer, outline, with_measure
+from xcd.compare.charring import (
+    Spectra,
+    Unburnt,
+    burn_index,
+    corrected_dnbr,
+    describe_unburnt,
+    grade_burns,
+    severity_classes,
+    steadiest_ground,
+)
+from xcd.engine.field import ArraySource, Field
+from xcd.errors import note, warn
+from xcd.features.indices import has_bands, missing_bands
+from xcd.features.spectra import OpticalBands
+from xcd.kernels.checks import require
+from xcd.methods.options import Sensitive
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, View
+from xcd.stats.windows import read_whole, sample_mosaic
+
+Options = Sensitive
+
+SEVERITIES = ("unburnt", "low", "moderate low", "moderate high", "high")
+SEVERITY_BREAKS = (0.27, 0.44, 0.66)
+"""The corrected dNBR at which each class above "low" begins."""
+
+SEED_RADIUS = 2
+REACH = 96
+GAP_RADIUS = 2
+"""In pixels."""
+
+BAND_CHOICES = (
+    ("nir", "swir22", "red"),
+    ("nir", "swir22"),
+    ("nbr",),
+    ("nir", "swir16", "red"),
+    ("nir", "swir16"),
+    ("nir", "red"),
+    ("ndmi",),
+    ("ndvi",),
+)
+"""What the method can work from, the best first."""
+
+LARGEST_SEASON = 0.35
+"""A larger dNBR all over the land is hard to tell from a fire that left nothing unburnt."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The bands that are read, and what unburnt ground did in them."""
+
+    bands: OpticalBands
+    unburnt: Unburnt
+
+    def summary(self) -> dict[str, Any]:
+        return {"index": burn_index(self.bands.names).name, "unburnt_dnbr": self.unburnt.dnbr.centre}
+
+    def check(self, bands: int, options: Options) -> None:
+        """Raise a ValueError unless this state, read from a file, could have been fitted to that many bands."""
+        require(self.bands.names in BAND_CHOICES, "the bands give no burn index")
+        self.bands.check(bands)
+        require(set(self.unburnt.brightening) == set(self.bands.names[1:]), "the drifts are of other bands")
+        for drift in (self.unburnt.dnbr, self.unburnt.darkening, *self.unburnt.brightening.values()):
+            drift.check()
+
+
+def best_bands(pair: Cube) -> tuple[str, ...] | None:
+    """Choose the bands to work from; None if there are none."""
+    return next((names for names in BAND_CHOICES if has_bands(pair, names)), None)
+
+
+def fit(pair: Cube, options: Options) -> State:
+    """Choose the bands, and learn from windows spread over the scene what unburnt ground did (steps 1 and 2)."""
+    names = best_bands(pair)
+    if names is None:
+        needed = "the band nir with swir22 (or, less well, with swir16 or red), or a ready nbr"
+        raise missing_bands(pair, "Method 'burn'", needed, ("nir", "swir22"))
+    bands = OpticalBands.of(pair, names)
+    windows = sample_mosaic(bands.read(pair), side=128, count=64)
+    spectra = Spectra(windows, names)
+
+    # Most of the scene may have burnt, so a first map rests on the ground that changed least.
+    first_guess = State(bands, describe_unburnt(spectra, steadiest_ground(spectra)))
+    first_map = read_whole(map_burns(ArraySource(windows), first_guess, options))
+    state = State(bands, describe_unburnt(spectra, spectra.is_fuel() & (first_map == 0)))
+
+    _report(state)
+    return state
+
+
+def map_burns(reflectance: Field, state: State, options: Options) -> Field:
+    """Map burnt ground as 1 (steps 3 and 4)."""
+    arguments = (state.bands.names, state.unburnt, options.strictness)
+    grades = reflectance.map(grade_burns, *arguments, leading_shape=(), dtype=np.uint8)
+    burnt = outline(grades, SEED_RADIUS, REACH)
+    return close_gaps(burnt, grades, GAP_RADIUS)
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    """Map the burn, its severity (step 5) and the corrected dNBR."""
+    reflectance = state.bands.read(pair)
+    burnt = map_burns(reflectance, state, options)
+    dnbr = reflectance.map(corrected_dnbr, state.bands.names, state.unburnt, leading_shape=())
+    views: dict[str, View] = {"change": event_layer, "severity": _severity, "dnbr": measure_layer}
+    return Result(with_measure(burnt, dnbr), views, {"severity": SEVERITIES})
+
+
+def _severity(stack: Field) -> Field:
+    return measure_layer(stack).map(severity_classes, SEVERITY_BREAKS, others=[event_layer(stack)], dtype=np.uint8)
+
+
+def _report(state: State) -> None:
+    index = burn_index(state.bands.names)
+    offset = state.unburnt.dnbr.centre
+    note(
+        f"Method 'burn' used {index.name.upper()}, from {state.bands.describe()}. "
+        f"On unburnt ground dNBR is {offset:+.2f}, which is taken off."
+    )
+    if index.partner == "red":
+        warn(
+            "Without a short-wave infrared band, a burn is hard to tell from ploughing or building, and its severity "
+            "is rough: check the map, or add swir22 (B12 of Sentinel-2, B7 of Landsat)."
+        )
+    elif index.name != "nbr":
+        note(f"Without swir22, dNBR is estimated as {index.gain} times the fall of NDMI, so severity is approximate.")
+    if offset > LARGEST_SEASON:
+        warn(
+            f"Even the ground taken for unburnt has a dNBR of {offset:.2f}. If all of the scene burnt, widen it to "
+            "take in unburnt ground; if that is the season, dates closer to the fire give a better map."
+        )

@@ -1,0 +1,227 @@
+"""Clearing: vegetation before, and lost after, from optical bands, a ready index or radar.
+
+1. Measure the cover of each date: a vegetation index, or backscatter in dB, blurred as far as its speckle needs.
+2. Learn what counts as vegetation in this scene, and what the vegetation that still stands did between the dates.
+3. Grade each pixel that was vegetation by how much more it lost. Water, shadow and cloud are no clearing.
+4. Grow the clearing from solid patches of sure pixels.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xcd.classify.outline import event_layer, measure_layer, outline, with_measure
+from xcd.compare import canopy
+from xcd.compare.canopy import LossRule
+from xcd.compare.decibels import RadarScale
+from xcd.compare.evidence import blur
+from xcd.engine.field import ArraySource, Field
+from xcd.errors import check_float, check_int, note, warn
+from xcd.features.indices import band_positions, has_bands, missing_bands
+from xcd.features.spectra import OpticalBands
+from xcd.kernels.checks import require
+from xcd.kernels.filters import gaussian_radius
+from xcd.methods.options import Sensitive, option
+from xcd.methods.sensor import is_radar
+from xcd.products.bands import POLARISATIONS, common_names
+from xcd.raster.cube import Cube
+from xcd.raster.result import Result, View
+from xcd.stats.sample import valid_pixels
+from xcd.stats.windows import read_whole, sample_mosaic
+
+SEED_RADIUS = 1
+REACH = 32
+"""In pixels."""
+
+BAND_CHOICES = (
+    ("nir", "red", "swir16"),
+    ("nir", "red", "swir22"),
+    ("nir", "red"),
+    ("ndvi",),
+    ("nir", "swir22"),
+    ("nir", "swir16"),
+    ("nbr",),
+    ("ndmi",),
+    ("evi",),
+    ("savi",),
+)
+"""The optical bands that the method can work from, the best first."""
+
+PICTURE_DB_PER_LEVEL = 0.1
+"""A picture of radar in 8 bits is taken to span about 25 dB."""
+
+
+@dataclass(frozen=True)
+class Options(Sensitive):
+    vegetation: float | None = option(
+        None, "The least index or dB that is vegetation in the first date; by default learnt from the scene.", -3e38
+    )
+
+
+@dataclass(frozen=True)
+class RadarBands:
+    """The polarisations that are averaged, and how."""
+
+    positions: tuple[int, ...]
+    scale: RadarScale
+    gain: float
+    """Turns what ``scale`` gives into dB. It is 1 unless that is a picture."""
+
+    @classmethod
+    def of(cls, pair: Cube) -> "RadarBands":
+        """Take the bands that are named as polarisations, or else all."""
+        scale = RadarScale.of(pair)
+        positions = band_positions(pair, POLARISATIONS) or range(len(pair.bands))
+        gain = 1.0
+        if scale.logarithmic:
+            gain = PICTURE_DB_PER_LEVEL * 255 / _full_scale(float(pair.sample.pixels.max()))
+        return cls(tuple(positions), scale, gain)
+
+    def read(self, pair: Cube) -> Field:
+        """Give each date's cover in dB, with no data wherever the other date has none."""
+        decibels = self.scale.apply(pair)[:, list(self.positions)]
+        return decibels.map(canopy.radar_cover, self.gain, leading_shape=(2,))
+
+    def check(self, bands: int) -> None:
+        """Raise a ValueError unless these bands, read from a file, can be among that many."""
+        require(self.positions, "no band is read")
+        for position in self.positions:
+            check_int("a band's position", position, 0, bands - 1)
+        self.scale.check(bands)
+        check_float("gain", self.gain, 0, above=True)
+
+
+def _full_scale(largest: float) -> float:
+    """Guess the white of a picture from its largest value."""
+    return next((white for white in (1.0, 255.0) if largest <= white), largest)
+
+
+@dataclass(frozen=True)
+class State:
+    """The rule that was learnt, and the bands of one of the two kinds."""
+
+    rule: LossRule
+    optical: OpticalBands | None = None
+    radar: RadarBands | None = None
+    blur: float = 0.0
+    """The Gaussian over radar, in pixels."""
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "cover": canopy.vegetation_index(self.optical.names).name if self.optical else "dB",
+            "vegetation": self.rule.vegetation,
+            "loss_of_standing": self.rule.standing.centre,
+            "sure_loss": self.rule.sure,
+        }
+
+    def check(self, bands: int, options: Options) -> None:
+        """Raise a ValueError unless this state, read from a file, could have been fitted to that many bands."""
+        self.rule.check()
+        require((self.optical is None) != (self.radar is None), "the bands must be either optical or radar")
+        if self.optical is not None:
+            require(self.optical.names in BAND_CHOICES, "the bands give no vegetation index")
+            require(self.rule.brightest is None or "nir" in self.optical.names, "there is no near infrared")
+            self.optical.check(bands)
+        if self.radar is not None:
+            require(self.blur in canopy.BLURS and self.rule.water is not None, "the rule is not one for radar")
+            self.radar.check(bands)
+
+
+def best_bands(pair: Cube) -> tuple[str, ...] | None:
+    """Choose the optical bands to work from; None if there are none."""
+    return next((names for names in BAND_CHOICES if has_bands(pair, names)), None)
+
+
+def fit(pair: Cube, options: Options) -> State:
+    """Choose the cover, and learn the rule from windows spread over the scene (steps 1 and 2)."""
+    names = best_bands(pair)
+    if names is not None:
+        return _fit_optical(pair, names, options)
+    if is_radar(pair):
+        return _fit_radar(pair, options)
+    needed = "the band nir with red, swir16 or swir22, or a ready index such as ndvi, or radar such as VV"
+    raise missing_bands(pair, "Method 'clearing'", needed, ("ndvi",) if len(pair.bands) == 1 else ("red", "nir"))
+
+
+def _fit_optical(pair: Cube, names: tuple[str, ...], options: Options) -> State:
+    bands = OpticalBands.of(pair, names)
+    pixels = _valid(sample_mosaic(bands.read(pair), side=128, count=64))
+    rule = canopy.optical_rule(pixels, names, options.strictness, options.vegetation)
+
+    index = canopy.vegetation_index(names)
+    note(f"Method 'clearing' used {index.name.upper()}, from {bands.describe()}. {_describe(rule, '')}")
+    _warn_if_no_vegetation(canopy.optical_cover(pixels, names), rule)
+    if rule.brightest is not None:
+        note(
+            f"Vegetation brighter than {rule.brightest:.2f} in the near infrared lost far more than the rest, and is "
+            f"left out as grass or crops. To map it too, give vegetation={rule.vegetation:.2f} (--vegetation)."
+        )
+    if rule.standing.centre >= index.span(canopy.LARGEST_SEASON):
+        _warn_that_all_is_lost()
+    return State(rule, optical=bands)
+
+
+def _fit_radar(pair: Cube, options: Options) -> State:
+    bands = RadarBands.of(pair)
+    windows = sample_mosaic(bands.read(pair), side=128, count=64, gap=gaussian_radius(max(canopy.BLURS)))
+    sigma = canopy.blur_for_speckle(windows)
+    pixels = _valid(read_whole(blur(ArraySource(windows), sigma)))
+    polarisations = [common_names(pair)[position] for position in bands.positions]
+    bounds = canopy.forest_bounds(polarisations) if bands.scale.calibrated else None
+    rule = canopy.radar_rule(pixels, bounds, options.strictness, options.vegetation)
+
+    labels = " and ".join(pair.names[position] for position in bands.positions)
+    note(f"Method 'clearing' used the backscatter of {labels}, blurred by {sigma} pixels. {_describe(rule, ' dB')}")
+    _warn_if_no_vegetation(pixels, rule)
+    if not bands.scale.calibrated:
+        warn(
+            "The radar values are not calibrated, so the brightest ground is taken for vegetation, and the ground that "
+            "darkened least for unchanged: check the map, or use sigma0 or gamma0."
+        )
+    elif rule.standing.centre > canopy.LARGEST_SEASON_DB:
+        _warn_that_all_is_lost()
+    return State(rule, radar=bands, blur=sigma)
+
+
+def predict(pair: Cube, state: State, options: Options) -> Result:
+    """Map the clearing (steps 3 and 4). ``magnitude`` is the loss, less that of standing vegetation."""
+    if state.radar is not None:
+        cover = blur(state.radar.read(pair), state.blur)
+        halo = gaussian_radius(state.blur)
+        grades = cover.map(canopy.grade_radar, state.rule, halo, halo=halo, leading_shape=(), dtype=np.uint8)
+        loss = cover.map(canopy.radar_loss, state.rule, leading_shape=())
+    else:
+        assert state.optical is not None
+        values = state.optical.read(pair)
+        grades = values.map(canopy.grade_optical, state.optical.names, state.rule, leading_shape=(), dtype=np.uint8)
+        loss = values.map(canopy.optical_loss, state.optical.names, state.rule, leading_shape=())
+    cleared = outline(grades, SEED_RADIUS, REACH)
+    views: dict[str, View] = {"change": event_layer, "magnitude": measure_layer}
+    return Result(with_measure(cleared, loss), views)
+
+
+def _valid(windows: np.ndarray) -> np.ndarray:
+    return windows[..., valid_pixels(windows)]
+
+
+def _describe(rule: LossRule, unit: str) -> str:
+    return (
+        f"Vegetation is above {rule.vegetation:.2f}{unit}. Where it still stands it lost "
+        f"{rule.standing.centre:+.2f}{unit}, and a clearing lost {rule.sure:.2f}{unit} more."
+    )
+
+
+def _warn_if_no_vegetation(cover: np.ndarray, rule: LossRule) -> None:
+    if np.mean(cover[0] >= rule.vegetation) < 0.01:
+        warn(
+            f"Next to nothing is dense enough in the first date to count as vegetation (a tenth of it reaches "
+            f"{np.quantile(cover[0], 0.9):.2f}): for sparse woodland, lower vegetation= (--vegetation)."
+        )
+
+
+def _warn_that_all_is_lost() -> None:
+    warn(
+        "All the vegetation lost much between the dates, so season cannot be told from clearing: take dates of the "
+        "same season, or widen the scene to take in vegetation that still stands."
+    )
