@@ -89,11 +89,12 @@ def test_zarr_resumes_the_same_job_only(tmp_path, monkeypatch):
     def job(seed=0, threshold=2):
         return xcd.simulate_pair((1100, 2100), seed=seed)[0].cd.detect("log-ratio", threshold=threshold)
 
-    each_window, asked = resumable.each_window, []
+    stream_windows = resumable.stream_windows
+    asked = []
 
     def stopping(label, fields, places, *rest):
         asked.append(len(places))
-        each_window(label, fields, places[:4], *rest)
+        stream_windows(label, fields, places[:4], *rest)
         if len(places) > 4:
             raise KeyboardInterrupt
 
