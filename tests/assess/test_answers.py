@@ -11,7 +11,7 @@ from rasterio.features import rasterize
 
 import xcd
 from tests.helpers import CRS, TRANSFORM, change_map, image, noisy, ragged, river
-from xcd.assess import polygons
+from xcd.assess import polygons, tracing
 from xcd.engine.window import regular_chunks
 
 NAMES = ("unchanged", "burnt", "flooded")
@@ -28,7 +28,7 @@ def result():
 def test_polygons_burn_back_to_the_map(side, result, tile, monkeypatch):
     expected = result.cd.to_polygons()
     tile(8)
-    monkeypatch.setattr(polygons, "regular_chunks", lambda shape: regular_chunks(shape, side))
+    monkeypatch.setattr(tracing, "regular_chunks", lambda shape: regular_chunks(shape, side))
     found = ragged(result).cd.to_polygons()
     burnt = rasterize(zip(found.geometry, found["class"]), (47, 47), transform=TRANSFORM)
     np.testing.assert_array_equal(burnt, result.change.where(result.change != 255, 0))
@@ -42,7 +42,7 @@ def test_polygons_burn_back_to_the_map(side, result, tile, monkeypatch):
 
 
 def test_polygons_to_a_file_in_batches(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(polygons, "regular_chunks", lambda shape: regular_chunks(shape, 10))
+    monkeypatch.setattr(tracing, "regular_chunks", lambda shape: regular_chunks(shape, 10))
     monkeypatch.setattr(polygons, "BATCH", 30)
     result.cd.to_polygons(tmp_path / "a.gpkg")
     stored = geopandas.read_file(tmp_path / "a.gpkg").sort_values("id", ignore_index=True)

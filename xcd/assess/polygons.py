@@ -1,116 +1,44 @@
-"""Regions or segments as polygons, whole across the tiles in which they are traced."""
+"""A map's regions, or segments, as polygons with their attributes."""
 
-import os
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
-from xcd.assess.area import hectares
+from xcd.assess.tracing import DATE_COLUMNS, Regions, class_column, trace
 from xcd.engine.checkpoint import checkpoint
-from xcd.engine.field import Field
-from xcd.engine.run import stream_windows
-from xcd.engine.window import Window, regular_chunks
+from xcd.engine.field import NODATA
 from xcd.errors import InputError
-from xcd.io.atomic import PathLike, replacing
-from xcd.io.vectors import vector_driver, write_vector
-from xcd.kernels.components import flat_zones
-from xcd.raster.coordinates import geo_coords_of, with_yx
-from xcd.raster.decoding import raw_field
+from xcd.io.atomic import PathLike, check_output, replacing
+from xcd.io.vector_writers import vector_driver, vector_writer
+from xcd.raster.coordinates import Image, geo_coords_of, with_yx
+from xcd.raster.dates import dates_of, dates_to_group, period_numbers
 from xcd.raster.grid import Grid, apply_transform
-from xcd.raster.result import as_change_map, checkpoint_together
+from xcd.raster.result import as_change_map, checkpoint_together, class_variables, layer_field, strength_variable
 from xcd.segment.objects import segments_of
 from xcd.segment.regions import changed_regions, label_zones
+
+if TYPE_CHECKING:
+    import geopandas
 
 BATCH = 20_000
 """Polygons that are written at once."""
 
-
-def _traced(window: Window, regions: np.ndarray, values: np.ndarray, *rest: Any) -> pd.DataFrame:
-    """One row for each piece of a region in the window, with its outline in the scene's pixels."""
-    import shapely
-    from affine import Affine
-    from rasterio.features import shapes
-
-    *layers, grid = rest
-    zones, first = flat_zones(regions[0], 4)
-    inside, outlines = zones >= 0, np.empty(len(first), object)
-    corner = Affine.translation(window.left + 0.25, window.top + 0.25)  # GDAL ignores a transform that does nothing
-    traced = list(shapes(zones, inside, 4, corner)) if len(first) else []
-    if traced:
-        rings = [ring for shape, _ in traced for ring in shape["coordinates"]]
-        corners = np.array([point for ring in rings for point in ring]) - 0.25
-        closed = shapely.linearrings(corners, indices=np.repeat(np.arange(len(rings)), list(map(len, rings))))
-        owners = np.repeat(np.arange(len(traced)), [len(shape["coordinates"]) for shape, _ in traced])
-        outlines[[int(zone) for _, zone in traced]] = shapely.polygons(closed, indices=owners)
-    weights = {
-        "pixels": None,
-        "hectares": hectares(grid, window)[inside],
-        **({"sum": layers[0][inside]} if layers else {}),
-    }
-    sums = {name: np.bincount(zones[inside], own, len(first)) for name, own in weights.items()}
-    named = {"id": regions[0].flat[first], "whole": regions[1].flat[first], "value": values.flat[first]}
-    return pd.DataFrame({**named, **sums, "window": window.top * grid.shape[1] + window.left, "geometry": outlines})
+PERIOD_OFFSET = 2**17
+"""Makes the number of any period positive: ``datetime64[ns]`` reaches 106,752 days either side of 1970."""
 
 
-class _Assembly:
-    """Hands on each region as soon as all its pieces have come."""
-
-    def __init__(self, emit: Callable[[pd.DataFrame], None]) -> None:
-        self.emit = emit
-        self.waiting: dict[int, list[dict]] = {}
-        self.counted: dict[int, int] = {}
-
-    def add(self, window: Window, pieces: pd.DataFrame) -> None:
-        import shapely
-
-        whole, joined = pieces["pixels"] == pieces["whole"], []
-        for piece in pieces[~whole].to_dict("records"):
-            self.waiting.setdefault(region := piece["id"], []).append(piece)
-            self.counted[region] = self.counted.get(region, 0) + piece["pixels"]
-            if self.counted[region] == piece["whole"]:
-                parts = sorted(self.waiting.pop(region), key=lambda part: part["window"])
-                sums = {
-                    name: sum(part[name] for part in parts) for name in ("pixels", "hectares", "sum") if name in piece
-                }
-                outline = shapely.simplify(shapely.union_all([part["geometry"] for part in parts]), 0)
-                joined.append({**piece, **sums, "geometry": outline})
-                del self.counted[region]
-        self.emit(pd.concat([pieces[whole], pd.DataFrame(joined)]) if joined else pieces[whole])
-
-
-def _table(rows: pd.DataFrame, grid: Grid, names: tuple[str, ...] | None, layer: str | None) -> Any:
-    import geopandas
-    import shapely
-
-    rows = rows.sort_values("id", ignore_index=True)
-    value = rows["value"].to_numpy(np.int64)
-    columns = {"segment": value} if names is None else {"id": rows["id"], "class": value}
-    if names is not None:
-        columns["name"] = pd.Series(np.array(names, object)[value], dtype=object)
-    columns.update(pixels=rows["pixels"].astype(np.int64), hectares=rows["hectares"])
-    if layer is not None:
-        columns[f"mean_{layer}"] = rows["sum"] / rows["pixels"]
-    outlines = shapely.normalize(rows["geometry"].to_numpy(object))
-    outlines = shapely.transform(outlines, lambda xy: np.column_stack(apply_transform(grid.transform, *xy.T)))
-    return geopandas.GeoDataFrame(columns, geometry=outlines, crs=grid.crs and grid.crs.to_wkt())
-
-
-def _fields(result: Any) -> tuple[list[Field], tuple[str, ...] | None, str | None]:
-    variables = list(result.data_vars) if isinstance(result, xr.Dataset) else [result.name]
-    if "segments" in variables and "change" not in variables:
-        ids = checkpoint(segments_of(result)[0], "segments")
-        return [label_zones(ids), ids], None, None
-    change = as_change_map(result)
-    layer = next((name for name in ("probability", "magnitude") if name in variables), None)
-    extra = [] if layer is None else [raw_field(result[layer].transpose("y", "x"))]
-    classes, *extra = checkpoint_together([change.field, *extra])
-    return [changed_regions(classes), classes, *extra], change.names, layer
-
-
-def to_polygons(result: Any, path: PathLike | None = None, *, overwrite: bool = False) -> Any:
+def to_polygons(
+    result: Image,
+    path: PathLike | None = None,
+    *,
+    variable: str | None = None,
+    by: str | None = None,
+    overwrite: bool = False,
+) -> "geopandas.GeoDataFrame | None":
     """Trace the changed regions of a map, or segments, along their pixels' edges. Computed now.
 
     Pixels that touch only at a corner are in different polygons.
@@ -118,41 +46,142 @@ def to_polygons(result: Any, path: PathLike | None = None, *, overwrite: bool = 
     Parameters
     ----------
     path
-        A ``.gpkg`` or ``.geojson`` file, to which the polygons are written as they are finished.
-        Without it they are returned, and must fit in memory.
+        A ``.gpkg`` file, in the map's CRS, or a ``.geojson`` file, in WGS 84. The polygons are written as
+        they are finished. Without a path they are returned, and must fit in memory.
+    variable
+        Trace the classes of this variable, such as a flood's ``"water"``, but for its class 0.
+    by
+        For a result with dates: divide regions by the ``"day"``, ``"month"``, ``"quarter"`` or ``"year"``
+        of their pixels' change.
     overwrite
         Replace an existing file.
 
     Returns
     -------
     geopandas.GeoDataFrame or None
-        ``id``, ``class`` and ``name`` (or ``segment``), ``pixels``, ``hectares``, and
-        ``mean_probability`` or ``mean_magnitude`` if the result has that layer.
+        ``id``, ``class`` and ``name`` (or ``segment``), ``pixels`` and ``hectares``. As the result has them:
+        ``mean_probability`` or ``mean_magnitude``; the commonest ``date``, ``first_date`` and ``last_date``;
+        and for each other class variable its commonest class and the area of each, as in ``severity`` and
+        ``severity_high_hectares``.
+
+    Examples
+    --------
+    >>> _, truth = xcd.simulate_pair(100)
+    >>> polygons = truth.cd.to_polygons()
+    >>> int(polygons["pixels"].sum()) == int(truth.sum())
+    True
     """
     if not isinstance(result, xr.Dataset | xr.DataArray):
         raise InputError("to_polygons needs a result or segments.")
+    if path is not None:
+        vector_driver(path)
+        check_output(path, overwrite)
     result = with_yx(result)
-    (fields, names, layer), grid = _fields(result), geo_coords_of(result).grid
-    done: list[pd.DataFrame] = []
-
-    def taken() -> Any:
-        rows, done[:] = pd.concat(done), [done[0].iloc[:0]]
-        return _table(rows, grid, names, layer)
-
-    def trace(emit: Callable[[pd.DataFrame], None]) -> None:
-        stream_windows("Tracing", fields, regular_chunks(grid.shape), _traced, _Assembly(emit).add, grid)
+    grid = geo_coords_of(result).grid
+    regions, legend = _regions(result, variable, by)
 
     if path is None:
-        trace(done.append)
-        return taken()
-    vector_driver(path)
-    with replacing(path, overwrite) as target:
-
-        def write(rows: pd.DataFrame) -> None:
-            done.append(rows)
-            if sum(map(len, done)) >= BATCH and os.fspath(path).lower().endswith(".gpkg"):
-                write_vector(taken(), target, "Polygon")
-
-        trace(write)
-        write_vector(taken(), target, "Polygon")
+        finished: list[pd.DataFrame] = []
+        trace(regions, grid, finished.append)
+        return _table(pd.concat(finished), legend, grid)
+    _write(regions, legend, grid, path, overwrite)
     return None
+
+
+@dataclass(frozen=True)
+class _Legend:
+    """What the numbers in traced regions mean."""
+
+    names: tuple[str, ...] | None = None
+    """The traced classes; None for segments."""
+    strength: str | None = None
+    other_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+def _regions(result: Image, variable: str | None, by: str | None) -> tuple[Regions, _Legend]:
+    """Label the regions to trace, and gather the layers that describe them."""
+    variables = list(result.data_vars) if isinstance(result, xr.Dataset) else [result.name]
+    if "segments" in variables and "change" not in variables and variable in (None, "segments") and by is None:
+        segments = checkpoint(segments_of(result)[0], "segments")
+        return Regions(label_zones(segments), segments), _Legend()
+
+    traced = as_change_map(result, variable)
+    others = {name: as_change_map(result, name) for name in class_variables(result) if name != variable}
+    strength = strength_variable(result)
+    dates = dates_of(result) if by is None else dates_to_group(result, by)
+
+    layers = {"traced": traced.field, **{f"class:{name}": other.field for name, other in others.items()}}
+    if strength is not None:
+        layers["strength"] = layer_field(result[strength])
+    if dates is not None:
+        layers["dates"] = dates
+    layers = dict(zip(layers, checkpoint_together(list(layers.values()))))  # labelling reads them, and tracing again
+
+    if by is None:
+        zones = changed_regions(layers["traced"])
+    else:
+        zones = label_zones(layers["traced"].map(_class_and_period, by, others=[layers["dates"]], dtype=np.uint32))
+    classes = {name: (layers[f"class:{name}"], len(other.names)) for name, other in others.items()}
+    regions = Regions(zones, layers["traced"], layers.get("strength"), layers.get("dates"), classes)
+    return regions, _Legend(traced.names, strength, {name: other.names for name, other in others.items()})
+
+
+def _class_and_period(classes: np.ndarray, dates: np.ndarray, period: str) -> np.ndarray:
+    """Give each combination of a class and a period a number of its own, and 0 to what is not traced."""
+    periods = np.where(np.isnat(dates), 0, period_numbers(dates, period) + PERIOD_OFFSET)
+    return np.where((classes == 0) | (classes == NODATA), 0, periods * (NODATA + 1) + classes)
+
+
+def _table(rows: pd.DataFrame, legend: _Legend, grid: Grid) -> "geopandas.GeoDataFrame":
+    """Turn traced regions into the table that users get, in map coordinates."""
+    import geopandas
+
+    rows = rows.sort_values("id", ignore_index=True)
+    values = rows["value"].to_numpy(np.int64)
+    columns: dict[str, Any] = {"segment": values}
+    if legend.names is not None:
+        columns = {"id": rows["id"], "class": values, "name": _named(values, legend.names)}
+    columns["pixels"] = rows["sum:pixels"].astype(np.int64)
+    columns["hectares"] = rows["sum:hectares"].astype(np.float64)
+    if legend.strength is not None:
+        columns[f"mean_{legend.strength}"] = rows["sum:strength"] / rows["sum:pixels"]
+    columns.update({name: rows[name] for name in DATE_COLUMNS if name in rows})
+    for variable, names in legend.other_names.items():
+        taken = variable.lower() in (*columns, "geometry", "geom", "fid")
+        columns.update(_class_columns(rows, variable, names, f"{variable}_class" if taken else variable))
+
+    outlines = shapely.normalize(rows["geometry"].to_numpy(object))
+    outlines = shapely.transform(outlines, lambda points: np.column_stack(apply_transform(grid.transform, *points.T)))
+    return geopandas.GeoDataFrame(columns, geometry=outlines, crs=grid.crs and grid.crs.to_wkt())
+
+
+def _named(codes: np.ndarray, names: tuple[str, ...]) -> pd.Series:
+    return pd.Series(np.array(names, object)[codes], dtype=object)
+
+
+def _class_columns(rows: pd.DataFrame, variable: str, names: tuple[str, ...], title: str) -> dict[str, pd.Series]:
+    """Return a further variable's commonest class in each region, and the hectares of each of its classes."""
+    pixels = rows[[class_column(variable, code, "pixels") for code in range(len(names))]].to_numpy()
+    columns = {title: _named(pixels.argmax(axis=1), names).where(pixels.any(axis=1), None)}
+    for code, name in enumerate(names):
+        areas = rows[class_column(variable, code, "hectares")].astype(np.float64)
+        columns[f"{variable}_{name}_hectares"] = areas.where(rows["sum:hectares"].notna())
+    return columns
+
+
+def _write(regions: Regions, legend: _Legend, grid: Grid, path: PathLike, overwrite: bool) -> None:
+    """Trace the regions, and write them in batches as they are finished."""
+    import pyproj
+
+    crs = None if grid.crs is None else pyproj.CRS.from_wkt(grid.crs.to_wkt())
+    batch: list[pd.DataFrame] = []
+    with replacing(path, overwrite) as target, vector_writer(target, crs, "Polygon") as add:
+
+        def collect(rows: pd.DataFrame) -> None:
+            if sum(map(len, batch)) >= BATCH:
+                add(_table(pd.concat(batch), legend, grid))
+                batch.clear()
+            batch.append(rows)
+
+        trace(regions, grid, collect)
+        add(_table(pd.concat(batch), legend, grid))

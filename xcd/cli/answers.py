@@ -8,41 +8,53 @@ from xcd.cli import flags
 from xcd.errors import note
 
 map_argument = click.argument("change", metavar="MAP")
+by_period = click.Choice(["day", "month", "quarter", "year"])
 
 
 def opened_map(given: dict[str, Any]) -> Any:
+    """Open the result that the argument MAP names."""
     import xcd
 
     return xcd.open_result(given["change"])
 
 
-def _print(table: Any, as_json: bool) -> None:
-    click.echo(
-        table.reset_index().to_json(orient="records") if as_json else table.to_string(float_format="{:,.2f}".format)
-    )
+def _print_table(table: Any, as_json: bool) -> None:
+    if as_json:
+        click.echo(table.reset_index().to_json(orient="records"))
+    elif table.empty:
+        click.echo("Nothing has changed.")
+    else:
+        click.echo(table.to_string(float_format="{:,.2f}".format))
 
 
 @click.command()
 @map_argument
 @click.option("--zones", help="Polygons, for each of which the areas are given.")
 @click.option("--zone-column", help="The column that names them.")
+@click.option("--variable", help="Count only this class variable, such as change, water or severity.")
+@click.option("--by", type=by_period, help="For a map with dates: give the changed area of each period.")
 @flags.as_json
 @flags.running
 def area(**given: Any) -> None:
     """Print the pixels and hectares of each class of a MAP."""
     with flags.engine(given):
-        _print(opened_map(given).cd.area(given["zones"], column=given["zone_column"]), given["as_json"])
+        result = opened_map(given)
+        table = result.cd.area(given["zones"], column=given["zone_column"], variable=given["variable"], by=given["by"])
+    _print_table(table, given["as_json"])
 
 
 @click.command()
 @map_argument
-@click.option("-o", "--output", required=True, help="A .gpkg or .geojson file.")
+@click.option("-o", "--output", required=True, help="A .gpkg file, or a .geojson file in WGS 84.")
+@click.option("--variable", help="Trace the classes of this variable, such as water or severity.")
+@click.option("--by", type=by_period, help="For a map with dates: divide regions by the period of their change.")
 @flags.overwrite
 @flags.running
 def polygons(**given: Any) -> None:
     """Write the changed regions of a MAP as polygons."""
     with flags.engine(given):
-        opened_map(given).cd.to_polygons(given["output"], overwrite=given["overwrite"])
+        result = opened_map(given)
+        result.cd.to_polygons(given["output"], variable=given["variable"], by=given["by"], overwrite=given["overwrite"])
     note(f"Wrote {given['output']}")
 
 
@@ -50,17 +62,26 @@ def polygons(**given: Any) -> None:
 @map_argument
 @click.option("-o", "--output", required=True, help="A picture, such as change.png.")
 @click.option("--images", nargs=2, metavar="BEFORE AFTER", help="Draw the two dates beside it.")
+@click.option("--bands", help="Their one band, or red, green and blue, by name or position. By default true colour.")
+@click.option("--variable", help="Draw only this map, such as change, water, severity or date.")
 @click.option("--reference", help="Draw the errors against this.")
 @flags.overwrite
 @flags.coding
 @flags.running
 def plot(**given: Any) -> None:
-    """Draw a MAP."""
+    """Draw a MAP, with its other classes and its dates."""
     import xcd
 
     with flags.engine(given):
-        pair, reference = (given["images"] and xcd.open_pair(*given["images"]), flags.labels(given["reference"], given))
-        opened_map(given).cd.plot(pair, reference=reference, path=given["output"], overwrite=given["overwrite"])
+        pair = xcd.open_pair(*given["images"]) if given["images"] else None
+        opened_map(given).cd.plot(
+            pair,
+            variable=given["variable"],
+            reference=flags.labels(given["reference"], given),
+            bands=flags.items(given["bands"]),
+            path=given["output"],
+            overwrite=given["overwrite"],
+        )
     note(f"Wrote {given['output']}")
 
 
