@@ -84,7 +84,7 @@ def report(
     Examples
     --------
     >>> pair, truth = xcd.simulate_pair(64)
-    >>> pair.cd.detect("log-ratio").cd.report("report.html", pair, reference=truth)
+    >>> pair.cd.detect("log-ratio", threshold=2).cd.report("report.html", pair, reference=truth)
     """
     check_output(path, overwrite)
     if not isinstance(result, xr.Dataset) or "change" not in result:

@@ -59,7 +59,7 @@ def open_result(path: PathLike) -> xr.Dataset:
     Examples
     --------
     >>> pair, _ = xcd.simulate_pair(64)
-    >>> pair.cd.detect("log-ratio").cd.to_raster("change.tif")
+    >>> pair.cd.detect("log-ratio", threshold=2).cd.to_raster("change.tif")
     >>> xcd.open_result("change.tif").attrs["method"]
     'log-ratio'
     """

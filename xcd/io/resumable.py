@@ -43,7 +43,7 @@ def to_zarr(result: Image, path: PathLike, *, overwrite: bool = False) -> None:
     Examples
     --------
     >>> pair, _ = xcd.simulate_pair(64)
-    >>> pair.cd.detect("log-ratio").cd.to_zarr("change.zarr")
+    >>> pair.cd.detect("log-ratio", threshold=2).cd.to_zarr("change.zarr")
     >>> sorted(xcd.open_result("change.zarr").data_vars)
     ['change', 'magnitude']
     """

@@ -121,7 +121,7 @@ def _geojson_writer(path: Path, crs: Any) -> Iterator[AddBatch]:
             nonlocal separator
             shapes = outlines_in_wgs84(table.geometry.to_numpy(), crs)
             shapes = shapely.transform(shapes, lambda points: points.round(DECIMALS))
-            geometries = shapely.to_geojson([_anticlockwise(shape) for shape in shapes])
+            geometries = shapely.to_geojson(shapely.reverse(shapely.normalize(shapes)))  # the normal form is clockwise
             columns = {name: _json_values(values) for name, values in _columns(table).items()}
             for row, geometry in enumerate(geometries):
                 properties = json.dumps({name: values[row] for name, values in columns.items()})
@@ -130,12 +130,6 @@ def _geojson_writer(path: Path, crs: Any) -> Iterator[AddBatch]:
 
         yield add
         file.write("\n]}\n")
-
-
-def _anticlockwise(shape: Any) -> Any:
-    from shapely.ops import orient
-
-    return orient(shape)
 
 
 def _json_values(values: np.ndarray) -> list[Any]:
