@@ -32,7 +32,9 @@ def row(*cells: Any) -> None:
 
 
 def kappa_row(name: str, kappas: Iterable[float]) -> None:
-    row(name, *(found := [float(own) for own in kappas]), float(np.mean(found)))
+    """Print kappas, and their mean."""
+    cells = [float(kappa) for kappa in kappas]
+    row(name, *cells, float(np.mean(cells)))
 
 
 def chosen(parts: dict[str, Callable[[], None]]) -> None:
@@ -51,11 +53,13 @@ def fastest(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def measured(command: Sequence[Any], **environment: str) -> tuple[float, float, str]:
+def measured(command: Sequence[Any], cwd: Path | None = None, **environment: str) -> tuple[float, float, str]:
     """A process's seconds, the peak resident gigabytes of it or any one child, and its output."""
     with tempfile.TemporaryFile("w+") as output:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=output, env={**os.environ, **environment})
+        start = time.perf_counter()
+        peak = 0
+        arguments = [str(argument) for argument in command]
+        process = psutil.Popen(arguments, cwd=cwd, stdout=output, stderr=output, env={**os.environ, **environment})
         while process.poll() is None:
             with contextlib.suppress(psutil.Error, OSError, IndexError):
                 peak = max(peak, *map(_high_water, [process, *process.children(recursive=True)]))

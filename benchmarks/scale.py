@@ -9,7 +9,8 @@ import pickle
 import sys
 import time
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -19,21 +20,28 @@ from dask.task_spec import DataNode
 import xcd
 from benchmarks.common import FULL, SCRATCH, chosen, fastest, heading, measured, row, simulated_files
 from benchmarks.job import mapped
-from xcd.methods import METHODS, SUPERVISED
+from xcd.methods import EVENTS, METHODS, SUPERVISED
 
-QUARTER, TENFOLD = (FULL[0] // 2, FULL[1] // 2), (24_242, 24_324)
-CORES_SHAPES = dict.fromkeys(("gcforest", "object-ensemble", "segment", "eitaps", "ob-mmua"), (2048, 2048))
-NAMES = os.environ.get("XCD_METHODS", ",".join((*METHODS, "segment"))).split(",")
+SMALL = (2048, 2048)
+QUARTER = (FULL[0] // 2, FULL[1] // 2)
+TENFOLD = (24_242, 24_324)
+SLOW_METHODS = ("gcforest", "object-ensemble", "segment", "eitaps", "ob-mmua")
+GENERAL_METHODS = [name for name in METHODS if name not in EVENTS]
+"""The event methods need scenes of their own, and have their own benchmarks."""
+NAMES = os.environ.get("XCD_METHODS", ",".join((*GENERAL_METHODS, "segment"))).split(",")
 
 
 def sensor(method: str) -> str:
     return "sar" if method in ("sar", "gcforest", "log-ratio") else "optical"
 
 
-def job(method: str, shape: tuple[int, int], workers: int | None = None) -> dict[str, Any]:
-    paths = [*simulated_files(sensor(method), shape), SCRATCH / "map.tif", *([workers] if workers else [])]
-    limits = dict.fromkeys(("DASK_NUM_WORKERS", "OMP_NUM_THREADS"), "2")
-    _, peak, printed = measured([sys.executable, "-m", "benchmarks.job", method, *paths], **limits)
+def job(
+    method: str, shape: tuple[int, int], workers: int | None = None, checkout: Path | None = None
+) -> dict[str, Any]:
+    """Run a method from files to file in a process of its own, and return its figures."""
+    command = [sys.executable, "-m", "benchmarks.job", method, *simulated_files(sensor(method), shape)]
+    command += [SCRATCH / "map.tif", workers] if workers else [SCRATCH / "map.tif"]
+    _, peak, printed = measured(command, checkout, DASK_NUM_WORKERS="2", OMP_NUM_THREADS="2")
     return {**json.loads(printed.splitlines()[-1]), "peak": peak}
 
 
@@ -41,9 +49,11 @@ def sizes() -> None:
     columns = "seconds", "peak GB", "passes", "cores busy", "time against a quarter", "memory against a quarter"
     heading(f"{FULL[0]} x {FULL[1]}, files to file, on two threads", "method", *columns)
     for method in NAMES:
-        quarter, full = job(method, QUARTER), job(method, FULL)
-        figures = full["peak"], full["passes"], full["busy"], *(full[key] / quarter[key] for key in ("seconds", "peak"))
-        row(method, f"{full['seconds']:.0f}", *(f"{own:.2f}" for own in figures))
+        quarter = job(method, QUARTER)
+        full = job(method, FULL)
+        growth = [full[measure] / quarter[measure] for measure in ("seconds", "peak")]
+        figures = [full["peak"], full["passes"], full["busy"], *growth]
+        row(method, f"{full['seconds']:.0f}", *(f"{figure:.2f}" for figure in figures))
 
 
 def _small_model(method: str) -> Any:
@@ -55,7 +65,8 @@ def _small_model(method: str) -> Any:
 
 def _seconds_on(count: int, result: Any) -> tuple[float, float]:
     """To compute and write a result on some of the cores; and the share of that which a virtual machine's host took."""
-    allowed, stolen = os.sched_getaffinity(0), psutil.cpu_times().steal
+    allowed = os.sched_getaffinity(0)
+    stolen = psutil.cpu_times().steal
     os.sched_setaffinity(0, sorted(allowed)[:count])
     try:
         with dask.config.set({"num_workers": count, "xcd.progress": False}):
@@ -69,10 +80,12 @@ def cores() -> None:
     columns = "method", "pixels", "two cores against one", "taken by the host, from two and from one"
     heading("Predicting and writing with a model from a small scene", *columns)
     for method in NAMES:
-        shape = CORES_SHAPES.get(method, FULL)
-        pair, model = xcd.open_pair(*simulated_files(sensor(method), shape)[:2]), _small_model(method)
+        shape = SMALL if method in SLOW_METHODS else FULL
+        pair = xcd.open_pair(*simulated_files(sensor(method), shape)[:2])
+        model = _small_model(method)
         result = mapped(pair, method, None) if model is None else pair.cd.predict(model)
-        runs, start = [], time.perf_counter()
+        runs = []
+        start = time.perf_counter()
         while len(runs) < 2 or time.perf_counter() - start < 20:  # in turns, since the machine's speed drifts
             runs.append([_seconds_on(count, result) for count in (2, 1)])
         two, one = map(min, zip(*runs))
@@ -82,27 +95,36 @@ def cores() -> None:
 def cluster() -> None:
     heading("The full scene on two workers of 1.5 GB", "method", "seconds", "peak GB of a process", "restarted")
     for method in (name for name in NAMES if name in ("gcforest", "segment", "object-ensemble", "ob-mmua")):
-        found = job(method, FULL, workers=2)
-        row(method, f"{found['seconds']:.0f}", f"{found['peak']:.2f}", found["restarted"])
+        figures = job(method, FULL, workers=2)
+        row(method, f"{figures['seconds']:.0f}", f"{figures['peak']:.2f}", figures["restarted"])
 
 
 def tenfold() -> None:
     heading("590 megapixels on two threads", "method", "seconds", "peak GB", "kappa")
-    found = job("sar", TENFOLD)
+    figures = job("sar", TENFOLD)
     kappa = xcd.open_result(SCRATCH / "map.tif").cd.score(simulated_files("sar", TENFOLD)[2]).kappa
-    row("sar", f"{found['seconds']:.0f}", f"{found['peak']:.2f}", kappa)
+    row("sar", f"{figures['seconds']:.0f}", f"{figures['peak']:.2f}", kappa)
 
 
-def _graph(method: str, model: Any, side: int) -> tuple[int, float, int, float]:
-    """Tasks, their megabytes as estimated from a thousand of them, the most inputs of any, and seconds to build."""
-    start, pair = time.perf_counter(), xcd.simulate_pair(side, sensor(method))[0]
+class GraphSize(NamedTuple):
+    tasks: int
+    megabytes: float
+    """As estimated from a thousand of the tasks."""
+    most_inputs: int
+    seconds_to_build: float
+
+
+def _graph_size(method: str, model: Any, side: int) -> GraphSize:
+    start = time.perf_counter()
+    pair, _ = xcd.simulate_pair(side, sensor(method))
     array = mapped(pair, method, None).segments if model is None else pair.cd.predict(model).change
-    graph = dict(array.data.dask)
-    seconds, tasks = (time.perf_counter() - start, [own for own in graph.values() if not isinstance(own, DataNode)])
-    some = tasks[:: max(len(tasks) // 1000, 1)]
-    size = len(pickle.dumps(some)) * len(tasks) / len(some)
-    size += len(pickle.dumps([own for own in graph.values() if isinstance(own, DataNode)]))
-    return len(tasks), size / 1e6, max(len(own.dependencies) for own in tasks), seconds
+    nodes = list(dict(array.data.dask).values())
+    seconds = time.perf_counter() - start
+    constants = [node for node in nodes if isinstance(node, DataNode)]
+    tasks = [node for node in nodes if not isinstance(node, DataNode)]
+    some_tasks = tasks[:: max(len(tasks) // 1000, 1)]
+    size = len(pickle.dumps(some_tasks)) * len(tasks) / len(some_tasks) + len(pickle.dumps(constants))
+    return GraphSize(len(tasks), size / 1e6, max(len(task.dependencies) for task in tasks), seconds)
 
 
 def graphs() -> None:
@@ -110,9 +132,11 @@ def graphs() -> None:
     heading("Prediction graphs for 100,000 x 100,000 pixels, 16 times the area of 25,000 a side", "method", *columns)
     for method in NAMES:
         model = _small_model(method)
-        small, large = (_graph(method, model, side) for side in (25_000, 100_000))
-        ratios = ", ".join(f"{own:.1f}" for own in np.divide(large, small)[:3])
-        row(method, f"{large[0]:,}", f"{large[1]:.0f}", large[2], f"{large[3]:.0f}", ratios)
+        small = _graph_size(method, model, 25_000)
+        large = _graph_size(method, model, 100_000)
+        growth = ", ".join(f"{ratio:.1f}" for ratio in np.divide(large, small)[:3])
+        figures = (f"{large.tasks:,}", f"{large.megabytes:.0f}", large.most_inputs, f"{large.seconds_to_build:.0f}")
+        row(method, *figures, growth)
 
 
 if __name__ == "__main__":
