@@ -15,12 +15,8 @@ _labels = click.option("--labels", help="Training labels, raster or vector, for 
 _MORE = "Add --method NAME to --help for that method's options. All take --seed and --min-area."
 
 result_flags = flags.flag_group(
-    click.option(
-        "-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and resuming."
-    ),
-    click.option(
-        "--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as water."
-    ),
+    click.option("-o", "--output", required=True, help="The map: .tif, or .zarr for all layers and resuming."),
+    click.option("--layer", nargs=2, multiple=True, metavar="NAME FILE", help="Write another layer, such as water."),
     click.option("--polygons", metavar="FILE", help="Write the changed regions too, as .gpkg or .geojson."),
     click.option("--report", metavar="FILE", help="Write a self-contained HTML page about the result."),
     click.option("--reference", metavar="FILE", help="Score the map against this."),
@@ -65,7 +61,8 @@ def check_result_flags(given: dict[str, Any]) -> None:
 def write_result(result: Any, images: Any, given: dict[str, Any], model: Any = None) -> None:
     """Write all that the flags ask for from one computation of a result, and print its scores."""
     from xcd.io.results import open_result
-    from xcd.raster.result import persist_result
+    from xcd.io.write import companion_path
+    from xcd.raster.result import class_variables, persist_result
 
     output = given["output"]
     overwrite = given["overwrite"]
@@ -82,7 +79,9 @@ def write_result(result: Any, images: Any, given: dict[str, Any], model: Any = N
         result.cd.to_raster(output, cog=given["cog"], overwrite=overwrite)
     note(f"Wrote {output}")
     for name, path in given["layer"]:
-        result.cd.to_raster(path, variable=name, cog=given["cog"], overwrite=overwrite)
+        is_companion = os.path.abspath(path) == os.path.abspath(companion_path(output, name))
+        if not (is_companion and name in [*class_variables(result), "date"]):  # to_raster has written those
+            result.cd.to_raster(path, variable=name, cog=given["cog"], overwrite=overwrite)
         note(f"Wrote {path}")
     if given["polygons"]:
         result.cd.to_polygons(given["polygons"], overwrite=overwrite)
