@@ -9,7 +9,7 @@ from typing import Any
 
 from xcd.errors import check_choice
 
-EVENTS = ("flood",)
+EVENTS = ("flood", "burn", "clearing")
 """Methods that map one kind of event."""
 
 METHODS = (

@@ -23,21 +23,22 @@ def detect(image: Image, method: Any = None, *, labels: Any = None, **options: A
     Parameters
     ----------
     method
-        Without labels: ``"sar"``, ``"optical"``, ``"gcforest"``, ``"ob-mmua"``, ``"irmad"``, ``"cva"``
+        For an event: ``"flood"``, ``"burn"`` or ``"clearing"``.
+        For any change, without labels: ``"sar"``, ``"optical"``, ``"gcforest"``, ``"ob-mmua"``, ``"irmad"``, ``"cva"``
         or ``"log-ratio"``. With labels: ``"eitaps"``, ``"object-ensemble"``, ``"cgan"``, or a
         scikit-learn classifier. By default ``"sar"`` or ``"optical"``, chosen from the data, or
         with labels ``"eitaps"``.
     labels
         A raster or vector path, a GeoDataFrame, a DataArray, or :class:`xcd.Labels`.
     **options
-        ``seed`` and ``min_area`` for all methods, ``sensitivity`` for the two defaults, and each
+        ``seed`` and ``min_area`` for all methods, ``sensitivity`` for the events and the two defaults, and each
         method's own, which ``xcd detect --method NAME --help`` lists.
 
     Returns
     -------
     xarray.Dataset
         ``change`` (0 unchanged, 1 or more changed, 255 no data), with ``probability`` or
-        ``magnitude``. The attributes record the method, its parameters, notes and warnings.
+        ``magnitude``; a flood has ``water`` too, and a burn ``severity``. The attributes record the method, its parameters, notes and warnings.
 
     Examples
     --------
