@@ -30,7 +30,7 @@ _TAKE_ANY_NUMBERS = (
     "sklearn.preprocessing._data.MinMaxScaler",
     "sklearn.preprocessing._data.RobustScaler",
     "sklearn.preprocessing._data.StandardScaler",
-    "sklearn.preprocessing._label.LabelEncoder",
+    "sklearn.preprocessing._label",
     "xcd.classify",
 )
 """The estimators whose failure on a made-up pixel proves damage. Others may refuse a value, as an unknown category."""

@@ -77,6 +77,13 @@ TRUSTED_MODULES = frozenset(
     }
 )
 
+STATE_LENGTHS = {
+    "sklearn.neighbors._kd_tree": 13,
+    "sklearn.neighbors._ball_tree": 13,
+    "sklearn.metrics._dist_metrics": 3,
+}
+"""Compiled types that read a tuple of this length, unchecked, as they are rebuilt. One with a function reads 5."""
+
 
 def pack_estimator(estimator: Any) -> np.ndarray:
     """Turn an estimator into the bytes of a skops file."""
@@ -168,27 +175,39 @@ class _Survey:
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.archive = archive
-        self.sizes_by_id: dict[int, int] = {}
+        self.outlines_by_id: dict[int, tuple[Any, ...]] = {}
         self.bytes_read = 0
         self.called: set[str] = set()
 
     def count_nodes(self, value: Any) -> int:
-        """Count the nodes in a part of the description, and note what they read and call."""
+        """Count the nodes in a part of the description, and check each."""
         if isinstance(value, list):
             return sum(map(self.count_nodes, value))
         if not isinstance(value, dict):
             return 0
         size = 1 + sum(map(self.count_nodes, value.values()))
-        if value.get("__loader__") == "ConstructorFromReduceNode":
-            self.called.add(f"{value['__module__']}.{value['__class__']}")
-
-        node_id = value.get("__id__")
-        if node_id in self.sizes_by_id:
-            # skops writes a shared object out in full each time. Short references could make a vast tree of a few.
-            require(self.sizes_by_id[node_id] == size, "two of its parts have the same id")
-            return size
-        if node_id:
-            self.sizes_by_id[node_id] = size
-        if isinstance(value.get("file"), str):
-            self.bytes_read += self.archive.getinfo(value["file"]).file_size
+        if "__loader__" in value or "__id__" in value:
+            self._visit(value, size)
         return size
+
+    def _visit(self, node: dict[str, Any], size: int) -> None:
+        if node["__loader__"] == "ConstructorFromReduceNode":
+            self.called.add(f"{node['__module__']}.{node['__class__']}")
+        if node["__loader__"] == "ObjectNode" and node["__module__"] in STATE_LENGTHS:
+            needed = STATE_LENGTHS[node["__module__"]] + 2 * node["__class__"].startswith("PyFunc")
+            require(_tuple_length(node["content"]) >= needed, f"a {node['__class__']} is incomplete")
+
+        # skops writes a shared object out in full each time. Mere references could make a vast tree of a few nodes.
+        outline = (size, node["__loader__"], node["__module__"], node["__class__"], _tuple_length(node))
+        node_id = node.get("__id__")
+        if node_id in self.outlines_by_id:
+            require(self.outlines_by_id[node_id] == outline, "two of its parts have the same id")
+            return
+        if node_id:
+            self.outlines_by_id[node_id] = outline
+        if "file" in node:
+            self.bytes_read += self.archive.getinfo(node["file"]).file_size
+
+
+def _tuple_length(node: dict[str, Any]) -> int:
+    return len(node["content"]) if node["__loader__"] == "TupleNode" else 0
