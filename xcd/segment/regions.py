@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +15,10 @@ from xcd.engine.graph import from_array, to_dask
 from xcd.engine.window import Shape, Window
 from xcd.errors import check_connectivity, check_int
 from xcd.kernels.components import flat_zones
+from xcd.raster.classes import class_attrs, class_names
 from xcd.raster.coordinates import with_yx
-from xcd.raster.result import Result, as_change_map, class_attrs
+from xcd.raster.dates import is_date_map
+from xcd.raster.result import ABOUT_THE_DECISION, Result, as_change_map, class_variables, cleared, layer_field
 from xcd.stitch.components import ZoneReduction
 from xcd.stitch.reduction import reduce_tiles
 
@@ -97,17 +100,21 @@ def direction_within(direction: Field, classes: Field) -> Field:
 
 
 def without_specks(result: Result, min_area: int) -> Result:
-    """Sieve a method's result."""
+    """Sieve a method's result. Its direction, its dates and its other class maps follow."""
 
     def change(shared: Field) -> Field:
         return sieved(result.views["change"](shared), min_area)
 
-    def direction(shared: Field) -> Field:
-        return direction_within(result.views["direction"](shared), change(shared))
+    def following(name: str, shared: Field) -> Field:
+        layer = result.views[name](shared)
+        if name == "direction":
+            return direction_within(layer, change(shared))
+        return cleared(layer, result.views["change"](shared), change(shared))
 
     views = {**result.views, "change": change}
-    if "direction" in views:
-        views["direction"] = direction
+    for name in result.views:
+        if name in ("direction", "date", *result.classes) and name not in ("change", *ABOUT_THE_DECISION):
+            views[name] = partial(following, name)
     return replace(result, views=views)
 
 
@@ -124,7 +131,7 @@ def sieve(result: Map, min_area: int, *, connectivity: int = 4) -> Map:
     Returns
     -------
     xarray.Dataset or xarray.DataArray
-        The result or the map, whichever came in.
+        The result or the map, whichever came in. Where a region goes, so do its direction, date and other classes.
 
     Examples
     --------
@@ -142,6 +149,10 @@ def sieve(result: Map, min_area: int, *, connectivity: int = 4) -> Map:
     if "direction" in result:
         direction = from_array(result["direction"].transpose("y", "x").data)
         variables["direction"] = ((), to_dask(direction_within(direction, classes), "direction"), {})
+    for name in [*class_variables(result), *(["date"] if "date" in result and is_date_map(result["date"]) else [])]:
+        layer = cleared(layer_field(result[name]), change.field, classes)
+        attrs = class_attrs(class_names(result[name])) if name != "date" else {}
+        variables[name] = ((), to_dask(layer, name), attrs)
     return result.assign(change.geo.dataset(variables, {}).data_vars)
 
 
