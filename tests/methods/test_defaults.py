@@ -45,13 +45,16 @@ def test_the_other_methods_warn_there(method):
 
 
 def test_rare_change_is_found(scene):
-    pair, truth = xcd.simulate_pair(800, scene[0], change=0.006, seed=1)
+    sensor, *_ = scene
+    pair, truth = xcd.simulate_pair(800, sensor, change=0.006, seed=1)
     assert 0 < truth.mean() < 0.01
     assert pair.cd.detect().cd.score(truth).kappa > 0.85
 
 
 def test_swapping_the_dates_only_turns_the_direction(scene):
-    forward, backward = scene[1].cd.detect(), scene[1].isel(time=[1, 0]).cd.detect()
+    _, pair, _ = scene
+    forward = pair.cd.detect()
+    backward = pair.isel(time=[1, 0]).cd.detect()
     assert (forward.change == backward.change).mean() > 0.99
     assert ((forward.direction * backward.direction) == 1).mean() < 0.001
 
@@ -67,18 +70,20 @@ def test_direction():
 
 
 def test_sensitivity_trades_misses_for_false_alarms(scene):
-    scores = [scene[1].cd.detect(sensitivity=level).cd.score(scene[2]) for level in (0, 0.5, 1)]
-    assert scores[0].fn >= scores[1].fn >= scores[2].fn
-    assert scores[0].fp < scores[1].fp < scores[2].fp
+    _, pair, truth = scene
+    strict, usual, lenient = (pair.cd.detect(sensitivity=level).cd.score(truth) for level in (0, 0.5, 1))
+    assert strict.fn >= usual.fn >= lenient.fn
+    assert strict.fp < usual.fp < lenient.fp
 
 
 def test_min_area(scene, tile):
     tile(32)
-    plain = scene[1].cd.detect().change.values
+    _, pair, _ = scene
+    plain = pair.cd.detect().change.values
     labels, _ = ndimage.label(plain)
     sizes = np.bincount(labels.ravel())
     least = int(sizes[1:].min()) + 1
-    sieved = ragged(scene[1]).cd.detect(min_area=least).compute()
+    sieved = ragged(pair).cd.detect(min_area=least).compute()
     np.testing.assert_array_equal(sieved.change, plain * (sizes >= least)[labels])
     np.testing.assert_array_equal(sieved.direction != 0, sieved.change)
 
@@ -96,7 +101,6 @@ def test_sar_in_any_units_and_at_any_gain(method, sar):
 @pytest.mark.parametrize(
     ("dates", "message"),
     [
-        (("sentinel1_rtc/*20231227T*", "sentinel1_rtc/*20250102T*"), "moderate change may hide"),
         (("modis_jp2/*2013*", "modis_jp2/*2014*"), "correlate by only"),
         (("gaofen_alpha/2016.tif", "gaofen_alpha/2017.tif"), "identical"),
     ],

@@ -36,8 +36,10 @@ MEDIAN_ERROR_SHARE = 0.12
 """The scene's median serves as the unchanged level if so much is unchanged, and it is off by less than both of these:
 in dB, and as a share of the usual change."""
 
-CLEARER = 3.0
-"""A population kept its pattern better than another if the dates' correlation lies this many times nearer to 1."""
+CLEARER = 2.0
+FAR_CLEARER = 4.0
+"""A population kept its pattern better than another if the dates' correlation lies this many times nearer to 1.
+Only the second overrules a calibration."""
 
 DISTINCT = 5.0
 """Ratios are distinct from the unchanged ground at this many of its standard deviations."""
@@ -117,31 +119,30 @@ def _read_sample(pair: Cube, speckle: Speckle) -> _Sample:
 
 def _choose_unchanged(sample: _Sample, gain_db: float, calibrated: bool) -> Population:
     """Hear the witnesses. ``gain_db`` is what was taken out of the sample's ratios."""
-    largest = max(sample.populations, key=lambda population: population.share)
+    largest, *others = sorted(sample.populations, key=lambda population: -population.share)
     nearest = min(sample.populations, key=lambda population: abs(population.centre + gain_db))
     near_zero = nearest if abs(nearest.centre + gain_db) <= WEATHER_DB else None
-    if near_zero is largest or len(sample.populations) == 1:
+
+    if calibrated and near_zero is not None:
+        if not _kept_pattern_better(sample, largest, near_zero, FAR_CLEARER):
+            return near_zero
+        _warn_of_doubt(largest, near_zero, gain_db)
         return largest
 
-    if near_zero is not None:
-        if _kept_pattern_better(sample, near_zero, than=largest):
-            return near_zero
-        largest_kept_pattern = _kept_pattern_better(sample, largest, than=near_zero)
-        if calibrated and not largest_kept_pattern:
-            return near_zero
-        if calibrated or not largest_kept_pattern:
-            _warn_of_doubt(largest, near_zero, gain_db)
+    rivals = [other for other in others if other.share >= RIVAL_SHARE or other is near_zero]
+    better = [rival for rival in rivals if _kept_pattern_better(sample, rival, largest, CLEARER)]
+    if near_zero in better:
+        return nearest
+    if near_zero is largest:
+        if better and better[0].share > 2 * RIVAL_SHARE:
+            _warn_of_doubt(largest, better[0], gain_db)
         return largest
-
-    rivals = [other for other in sample.populations if other is not largest and other.share >= RIVAL_SHARE]
-    rivals = [rival for rival in rivals if not _kept_pattern_better(sample, largest, than=rival)]
-    if not rivals:
-        return largest
-    rival = max(rivals, key=lambda population: _correlation(sample, population))
-    if _kept_pattern_better(sample, rival, than=largest):
-        _warn_of_doubt(rival, largest, gain_db)
-        return rival
-    _warn_of_doubt(largest, rival, gain_db)
+    if better:
+        _warn_of_doubt(better[0], largest, gain_db)
+        return better[0]
+    as_good = [rival for rival in rivals if not _kept_pattern_better(sample, largest, rival, CLEARER)]
+    if as_good:
+        _warn_of_doubt(largest, as_good[0], gain_db)
     return largest
 
 
@@ -153,8 +154,8 @@ def _correlation(sample: _Sample, population: Population) -> float:
     return float(np.mean(before * after) / np.sqrt(variances)) if variances > 0 else 0.0
 
 
-def _kept_pattern_better(sample: _Sample, population: Population, than: Population) -> bool:
-    return CLEARER * (1 - _correlation(sample, population)) < 1 - _correlation(sample, than)
+def _kept_pattern_better(sample: _Sample, population: Population, than: Population, times: float) -> bool:
+    return population is not than and times * (1 - _correlation(sample, population)) < 1 - _correlation(sample, than)
 
 
 def _warn_of_doubt(chosen: Population, rival: Population, gain_db: float) -> None:
