@@ -38,73 +38,88 @@ def as_pair(values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(values, dims=("time", "band", "y", "x"))
 
 
+def percent_flagged(result: xr.Dataset) -> float:
+    return 100 * float((result.change == 1).mean())
+
+
 def unchanged_crop(name: str) -> np.ndarray | None:
-    """The largest square that the reference marks unchanged throughout, less a margin."""
+    """Cut out the largest square that the reference marks unchanged throughout, less a margin."""
     pair, truth = scene(name)
     room = ndimage.distance_transform_cdt(np.pad(truth.values == 0, 1), "chessboard")[1:-1, 1:-1]
-    (i, j), half = np.unravel_index(room.argmax(), room.shape), room.max() - 4
+    i, j = np.unravel_index(room.argmax(), room.shape)
+    half = room.max() - 4
     return pair.image.values[..., i - half : i + half, j - half : j + half] if 2 * half >= SMALLEST else None
 
 
 def nothing() -> None:
     heading("Flagged where nothing changed", "pair", "side", "percent")
     for looks in (1, 2, 4, 8):
-        row(
-            f"speckle, {looks} looks",
-            1024,
-            100 * float(xcd.simulate_pair(1024, change=0, looks=looks)[0].cd.detect().change.mean()),
-        )
-    row(
-        "gain, offset and noise",
-        1024,
-        100 * float(xcd.simulate_pair(1024, "optical", change=0)[0].cd.detect().change.mean()),
-    )
+        pair, _ = xcd.simulate_pair(1024, change=0, looks=looks)
+        row(f"speckle, {looks} looks", 1024, percent_flagged(pair.cd.detect()))
+    pair, _ = xcd.simulate_pair(1024, "optical", change=0)
+    row("gain, offset and noise", 1024, percent_flagged(pair.cd.detect()))
     for name in SAR + OPTICAL:
-        if (crop := unchanged_crop(name)) is not None:
-            row(name, crop.shape[-1], 100 * float((as_pair(crop).cd.detect(method(name)).change == 1).mean()))
+        crop = unchanged_crop(name)
+        if crop is not None:
+            row(name, crop.shape[-1], percent_flagged(as_pair(crop).cd.detect(method(name))))
+
+
+def changed_crop(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Cut out the 256-pixel square whose share of change is nearest to 15%, and its reference."""
+    pair, truth = scene(name)
+    height, width = truth.shape
+    share = ndimage.uniform_filter(np.float32(truth == 1), 256)[128 : height - 127, 128 : width - 127]
+    top, left = np.unravel_index(np.abs(share - min(share.max(), 0.15)).argmin(), share.shape)
+    square = np.s_[..., top : top + 256, left : left + 256]
+    return pair.image.values[square], truth.values[square]
 
 
 def rare() -> None:
-    """The 256-pixel crop with the most change, amid mirrored copies of the scene's own unchanged square."""
+    """Score a changed crop alone, and amid mirrored copies of the scene's own unchanged square."""
     heading("A changed crop in 100 times its area", "scene", "kappa alone", "kappa inside", "percent flagged outside")
+    middle = np.s_[..., 1100:1356, 1100:1356]
     for name in SAR + OPTICAL:
-        if (ground := unchanged_crop(name)) is None:
+        ground = unchanged_crop(name)
+        if ground is None:
             continue
-        pair, truth = scene(name)
-        share = ndimage.uniform_filter(np.float32(truth == 1), 256)[
-            128 : truth.shape[0] - 127, 128 : truth.shape[1] - 127
-        ]
-        i, j = np.unravel_index(np.abs(share - min(share.max(), 0.15)).argmin(), share.shape)
-        crop, reference = (pair.image.values[..., i : i + 256, j : j + 256], truth.values[i : i + 256, j : j + 256])
-        large = np.pad(ground, [(0, 0), (0, 0), *[(0, 2573 - ground.shape[-1])] * 2], "symmetric")
-        large[..., 1100:1356, 1100:1356] = crop
-        alone, change = (as_pair(own).cd.detect(method(name)).change.values for own in (crop, large))
-        inside = change[1100:1356, 1100:1356]
-        kappas = [xr.DataArray(own, dims=("y", "x")).cd.score(reference).kappa for own in (alone, inside)]
-        row(name, *kappas, 100 * float((change == 1).sum() - (inside == 1).sum()) / (change.size - inside.size))
+        crop, reference = changed_crop(name)
+        more = 2573 - ground.shape[-1]
+        large = np.pad(ground, [(0, 0), (0, 0), (0, more), (0, more)], "symmetric")
+        large[middle] = crop
+        alone = as_pair(crop).cd.detect(method(name)).change.values
+        whole = as_pair(large).cd.detect(method(name)).change.values
+        inside = whole[middle]
+        kappas = [xr.DataArray(change, dims=("y", "x")).cd.score(reference).kappa for change in (alone, inside)]
+        flagged_outside = float((whole == 1).sum() - (inside == 1).sum())
+        row(name, *kappas, 100 * flagged_outside / (whole.size - inside.size))
+
+
+def percent_alike_when_swapped(name: str) -> float:
+    pair, _ = scene(name)
+    return 100 * float((pair.cd.detect().change == pair.isel(time=[1, 0]).cd.detect().change).mean())
 
 
 def swapped() -> None:
     heading("Pixels alike when the dates are swapped", "method", "least percent over the scenes")
     for names in (SAR, OPTICAL):
-        maps = [[scene(name)[0].isel(time=order).cd.detect().change for order in ([0, 1], [1, 0])] for name in names]
-        row(method(names[0]), min(100 * float((a == b).mean()) for a, b in maps))
+        row(method(names[0]), min(map(percent_alike_when_swapped, names)))
 
 
 def left_out() -> None:
-    """Each scene is scored with the value that is best on the other scenes."""
+    """Score each scene with the value that is best on the other scenes."""
     heading("Leave one scene out", "method", "constant", "values", "mean kappa of each", "left out")
     usual = {name: kappa(name, method(name)) for name in SAR + OPTICAL}
     for (module, constant), others in VARIED.items():
         names = SAR if module is sar else OPTICAL
-        found = [[usual[name] for name in names]]
+        kappas = [[usual[name] for name in names]]
         for value in others:
             with mock.patch.object(module, constant, value):
-                found.append([kappa(name, method(name)) for name in names])
-        table = np.array(found)
-        best = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
-        values, means = ((getattr(module, constant), *others), ", ".join(f"{own:.3f}" for own in table.mean(axis=1)))
-        row(method(names[0]), constant, "; ".join(map(str, values)), means, table[best, range(len(names))].mean())
+                kappas.append([kappa(name, method(name)) for name in names])
+        table = np.array(kappas)
+        best_on_the_others = (table.sum(axis=1, keepdims=True) - table).argmax(axis=0)
+        values = "; ".join(map(str, (getattr(module, constant), *others)))
+        means = ", ".join(f"{mean:.3f}" for mean in table.mean(axis=1))
+        row(method(names[0]), constant, values, means, table[best_on_the_others, range(len(names))].mean())
 
 
 if __name__ == "__main__":

@@ -28,32 +28,39 @@ def test_ratios():
     decibels = image(10 * np.log10(values / 1000))
     np.testing.assert_allclose(decibels.cd.log_ratio(), np.log(values[1] / values[0]), atol=2e-6)
     first, second = ndimage.uniform_filter(values, (1, 1, 3, 3))[:, 0, 1:-1, 1:-1]
-    found = image(values).cd.mean_ratio()[0, 1:-1, 1:-1]
-    np.testing.assert_allclose(found, 1 - np.minimum(first / second, second / first), atol=2e-6)
+    actual = image(values).cd.mean_ratio()[0, 1:-1, 1:-1]
+    np.testing.assert_allclose(actual, 1 - np.minimum(first / second, second / first), atol=2e-6)
 
 
 def test_the_log_ratio_is_precise_at_any_size():
     rng = np.random.default_rng(0)
     after = np.exp(rng.uniform(-1, 1, (100, 100)) * rng.choice([1e-4, 1, 80], (100, 100))).astype(np.float32)
     after[0, :2] = 1, np.nan
-    found = image(np.stack([np.ones_like(after), after])[:, None]).cd.log_ratio(units="power")
-    np.testing.assert_allclose(found[0], np.log(after, dtype=float), rtol=3e-7)
+    actual = image(np.stack([np.ones_like(after), after])[:, None]).cd.log_ratio(units="power")
+    np.testing.assert_allclose(actual[0], np.log(after, dtype=float), rtol=3e-7)
 
 
 @pytest.mark.parametrize(("search", "patch", "noise"), [(2, 1, 0), (3, 0, 0), (1, 2, 4)])
 def test_nl_means_equals_its_formula(search, patch, noise):
-    plane, margin = noisy((17, 23), holes=True), search + patch
-    padded, expected = (np.pad(plane.astype(float), margin, constant_values=np.nan), np.full(plane.shape, np.nan))
+    plane = noisy((17, 23), holes=True)
+    margin = search + patch
+    padded = np.pad(plane.astype(float), margin, constant_values=np.nan)
+    expected = np.full(plane.shape, np.nan)
+
+    def patch_at(row, col):
+        return padded[row - patch : row + patch + 1, col - patch : col + patch + 1]
+
     for i, j in np.argwhere(~np.isnan(padded)):
         total = weights = 0
         for a, b in np.argwhere(np.ones((2 * search + 1,) * 2)) + np.array([i, j]) - search:
             if not np.isnan(padded[a, b]):
-                own, other = (padded[r - patch : r + patch + 1, c - patch : c + patch + 1] for r, c in ((i, j), (a, b)))
-                weight = np.exp(-max(np.nanmean((own - other) ** 2) - 2 * noise**2, 0) / 15**2)
-                total, weights = total + weight * padded[a, b], weights + weight
+                distance = np.nanmean((patch_at(i, j) - patch_at(a, b)) ** 2)
+                weight = np.exp(-max(distance - 2 * noise**2, 0) / 15**2)
+                total += weight * padded[a, b]
+                weights += weight
         expected[i - margin, j - margin] = total / weights
-    found = image(plane).cd.nl_means(search_radius=search, patch_radius=patch, smoothing=15, noise=noise)
-    np.testing.assert_allclose(found[0], expected, rtol=1e-5)
+    actual = image(plane).cd.nl_means(search_radius=search, patch_radius=patch, smoothing=15, noise=noise)
+    np.testing.assert_allclose(actual[0], expected, rtol=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +91,8 @@ def test_em_and_kittler(two_populations):
 
 
 def test_fuzzy_c_means(two_populations):
-    values, centres = two_populations.ravel(), np.array([[5.0], [30.0]])
+    values = two_populations.ravel()
+    centres = np.array([[5.0], [30.0]])
     for _ in range(200):
         member = (values - centres) ** -2.0
         member = (member / member.sum(axis=0)) ** 2
@@ -100,7 +108,8 @@ def test_splitting_one_population_warns(rule):
 
 def test_scores_equal_scikit_learn():
     mapped, truth = ((noisy((60, 70)) + noisy((60, 70), seed) > 215).astype(np.uint8) for seed in (1, 2))
-    mapped[:9], truth[:, :7] = 255, 255
+    mapped[:9] = 255
+    truth[:, :7] = 255
     scores = ragged(change_map(mapped)).cd.score(image(truth).rio.write_nodata(255))
     both = truth[9:, 7:].ravel(), mapped[9:, 7:].ravel()
     assert [scores.tn, scores.fp, scores.fn, scores.tp] == metrics.confusion_matrix(*both).ravel().tolist()
@@ -123,5 +132,5 @@ def test_object_scores(tile):
     truth, mapped = np.zeros((2, 40, 40), np.uint8)
     truth[2:12, 2:12] = truth[20:30, 2:12] = truth[20:30, 25:35] = truth[35:37, 35:37] = 1
     mapped[2:12, 2:10] = mapped[20:30, 8:18] = mapped[2:12, 25:35] = mapped[32:39, 2:9] = 1  # IoU 0.8, 0.25, 0, 0
-    found = ragged(change_map(mapped)).cd.score(image(truth), iou=[0.1, 0.5, 0.9], min_area=10).objects
-    np.testing.assert_allclose(found[["precision", "recall"]], [[2 / 4, 2 / 3], [1 / 4, 1 / 3], [0, 0]])
+    actual = ragged(change_map(mapped)).cd.score(image(truth), iou=[0.1, 0.5, 0.9], min_area=10).objects
+    np.testing.assert_allclose(actual[["precision", "recall"]], [[2 / 4, 2 / 3], [1 / 4, 1 / 3], [0, 0]])
