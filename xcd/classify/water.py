@@ -6,6 +6,7 @@ import numpy as np
 
 from xcd.engine.field import Field
 from xcd.errors import check_float
+from xcd.kernels.checks import require
 from xcd.kernels.filters import correlate, maximum_filter, trim_halo
 from xcd.kernels.growth import grown
 
@@ -58,8 +59,10 @@ class WaterRule:
     by_extent: bool = False
     """Where no level is physical, a flood's extent must vouch for it: seeds count in groups, and narrow gaps close."""
 
-    def check(self) -> None:
-        """Raise ValueError unless all the thresholds are finite."""
+    def check(self, has_witness: bool) -> None:
+        """Raise ValueError unless all the thresholds are finite, and are for layers that there are."""
+        for_witness = (self.witness_of_seeds, self.witness_of_flood, self.witness_of_receding)
+        require(has_witness or for_witness == (None, None, None), "there is no second witness")
         for value in astuple(self):
             if not isinstance(value, bool | None):
                 check_float("a threshold", value)

@@ -66,6 +66,10 @@ PICTURE = Contrasts(least_depth=2.0, sure_depth=3.0, least_drop=None, sure_drop=
 MIXED_DB = 1.5
 """The flood's edge, where water and land share a pixel, may be this far above the ceiling of open water."""
 
+ROUGHEST_DB = 3.0
+USUAL_LAND_DB = 5.0
+"""Ground this far above the ceiling is land, whatever else the scene holds; and land usually lies this far above."""
+
 SURELY_UNDER_DB = 1.0
 ONLY_WATER_DB = 4.0
 """A seed lies this far under the ceiling; and this far under it, no ground is land."""
@@ -102,6 +106,25 @@ def _upper_class(values: np.ndarray, least_depth: float, ceiling: float) -> np.n
     split = otsu(((edges[:-1] + edges[1:]) / 2)[counts > 0], counts[counts > 0])
     upper_level = np.median(values[values >= min(split, values.max())])
     return values >= min(split, upper_level - least_depth, ceiling)
+
+
+def _land_in_both(pixels: np.ndarray, contrasts: Contrasts, ceiling: float) -> np.ndarray:
+    """Mark the ground that is land in both dates. There may be none, as when all of a date is under the ceiling."""
+    on_land = np.ones(pixels.shape[1], bool)
+    for date in pixels[:2]:
+        upper = _upper_class(date, contrasts.least_depth, ceiling + ROUGHEST_DB)
+        is_all_water = np.isfinite(ceiling) and np.median(date[upper]) < ceiling - ONLY_WATER_DB
+        on_land &= False if is_all_water else upper
+    if np.isinf(ceiling) and np.count_nonzero(on_land) < FEWEST:
+        return upper
+    return on_land
+
+
+def _land_level(land: np.ndarray, ceiling: float) -> float:
+    """Take the median; where there is too little land to go by, a usual level above the ceiling."""
+    if np.isinf(ceiling):
+        return float(np.median(land))
+    return _median(land, default=ceiling + USUAL_LAND_DB)
 
 
 def _even_dark_class(values: np.ndarray, land: float) -> np.ndarray | None:
@@ -148,13 +171,9 @@ def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, cei
     The threshold lies at the share ``edge`` of the way from the water to the land.
     """
     before, after = pixels[:2]
-    is_land = _upper_class(after, contrasts.least_depth, ceiling)
-    land = float(np.median(after[is_land]))
-    was_land = _upper_class(before, contrasts.least_depth, ceiling)
-    offset = _median((after - before)[is_land & was_land], default=0.0)
-    if land < ceiling - ONLY_WATER_DB < np.inf:  # all of the second date is water
-        land = float(np.median(before[was_land]))
-        offset = 0.0
+    on_land = _land_in_both(pixels, contrasts, ceiling)
+    land = _land_level(after[on_land], ceiling)
+    offset = _median((after - before)[on_land], default=0.0)
     land_before = land - offset
 
     sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
@@ -180,13 +199,12 @@ def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, cei
     return replace(rule, water_before=water_before, water_after=water_after, dry_after=dry_after)
 
 
-def with_copolar_witness(rule: WaterRule, pixels: np.ndarray, contrasts: Contrasts, ceiling: float) -> WaterRule:
+def with_copolar_witness(rule: WaterRule, pixels: np.ndarray, contrasts: Contrasts, ceilings: np.ndarray) -> WaterRule:
     """Ask that seeds be surely water in the second date's VV or HH alone. VH falls as far when vegetation is lost."""
     copolar = pixels[WITNESS]
-    land = float(np.median(copolar[_upper_class(copolar, contrasts.least_depth, ceiling)]))
+    ceiling = float(ceilings[0])
+    land = _land_level(copolar[_land_in_both(pixels, contrasts, float(ceilings.mean()))], ceiling)
     sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
-    if land < ceiling - ONLY_WATER_DB < np.inf:
-        sure_water = ceiling - SURELY_UNDER_DB
     if _median(copolar[rule.seeds(pixels)], default=-np.inf) > max(sure_water, land - contrasts.sure_drop):
         rule = replace(rule, witness_of_flood=sure_water)
     return replace(rule, witness_of_seeds=sure_water)

@@ -81,6 +81,7 @@ class WaterEvidence:
         check_choice("evidence", self.kind, KINDS)
         require(len(self.bands) >= (2 if self.kind == WATER_INDEX else 1), "bands are missing")
         require(all(0 <= band < bands for band in self.bands), "a band does not exist")
+        require(self.kind != RADAR or len(self.bands) <= 2, "radar has at most two bands")
         require((self.radar is not None) == (self.kind == RADAR), "radar, and only radar, has a scale")
         if self.radar is not None:
             self.radar.check(len(self.bands))
@@ -88,6 +89,11 @@ class WaterEvidence:
             self.scale.check(len(self.bands))
         if self.kind == INFRARED:
             require(len(self.floor) == 2 and all(0 < floor < 1e38 for floor in self.floor), "each date needs a floor")
+
+    @property
+    def has_witness(self) -> bool:
+        """Whether :meth:`layers` has a third."""
+        return self.kind == WATER_INDEX or (self.kind == RADAR and len(self.bands) > 1)
 
     def describe(self, pair: Cube) -> str:
         """Say in words what is used."""
@@ -109,7 +115,7 @@ class WaterEvidence:
         """
         if self.radar is not None:
             decibels = self.radar.apply(_select(pair, self.bands))
-            return decibels.map(_backscatter, leading_shape=(3 if len(self.bands) > 1 else 2,))
+            return decibels.map(_backscatter, leading_shape=(3 if self.has_witness else 2,))
         values = _select(calibrated(pair), self.bands).field
         if self.scale is not None:
             values = self.scale.apply(values)

@@ -58,12 +58,18 @@ CROSSPOLAR_CEILING_DB = -23.0
 INFRARED_CEILING_DB = -20.0
 """The brightest that open water is taken to be. Radar's are those of ASF's water maps; the last is 10% reflectance."""
 
+CEILING_RANGE_DB = 6.0
+"""Radar's ceilings rise by this much from the least sensitivity to the greatest."""
+
 SINGLE_LOOK_BIAS_DB = 2.5
 
 MOST_PIXELS = 200_000
 
 TELLING_SHARE = 0.002
 """Of the sample: so many seeds make a pair look like a flood."""
+
+MUCH = 0.05
+"""Of the sample: so much of another change is worth a word where there is no flood."""
 
 
 @dataclass(frozen=True)
@@ -85,19 +91,15 @@ class State:
     def check(self, bands: int, options: Options) -> None:
         self.evidence.check(bands)
         check_float("blur", self.blur, *BLUR_BOUNDS)
-        self.rule.check()
+        self.rule.check(self.evidence.has_witness)
 
 
 def fit(pair: Cube, options: Options) -> State:
     """Learn the thresholds from the sample windows. There is no pass over the scene."""
     evidence = WaterEvidence.of(pair, is_radar(pair))
-    state, _ = _learn(pair, evidence, options)
+    state, pixels = _learn(pair, evidence, options)
     note(f"Flood from {evidence.describe(pair)}; in the second date water ends at {state.thresholds['after']:.3g}.")
-    if evidence.kind == INFRARED:
-        warn(
-            f"Water is told only by {evidence.describe(pair)}, so shadows and burns may map as flood. A green band on "
-            "the same scale tells them apart. If this is radar, say so: band_names=['VV'] (--band-names VV)."
-        )
+    _tell_of_doubts(pair, state, pixels)
     return state
 
 
@@ -147,11 +149,11 @@ def _learn(pair: Cube, evidence: WaterEvidence, options: Options) -> tuple[State
         speckle = estimate_noise(windows, SPECKLE_LAG)
         blur = _blur_for(float(speckle.max()))
         pixels = _blurred_pixels(windows, blur)
-        ceilings = _radar_ceilings(pair, evidence, float(speckle[-1]))
+        ceilings = _radar_ceilings(pair, evidence, float(speckle[-1])) + CEILING_RANGE_DB * (options.sensitivity - 0.5)
         contrasts = RADAR_DB.times(options.strictness)
         rule = rule_for_decibels(pixels, contrasts, edge, float(ceilings.mean()))
-        if len(evidence.bands) > 1:
-            rule = with_copolar_witness(rule, pixels, contrasts, float(ceilings[0]))
+        if evidence.has_witness:
+            rule = with_copolar_witness(rule, pixels, contrasts, ceilings)
     return State(evidence, blur, rule), pixels
 
 
@@ -193,6 +195,35 @@ def _blurred_pixels(windows: list[np.ndarray], blur: float) -> np.ndarray:
         parts.append(smooth(padded, taps)[:, ~np.isnan(window[0])])
     pixels = np.concatenate(parts, axis=1)
     return pixels[:, :: -(-pixels.shape[1] // MOST_PIXELS)]
+
+
+def _tell_of_doubts(pair: Cube, state: State, pixels: np.ndarray) -> None:
+    """Say where the evidence is weak, and why a map may come out empty."""
+    evidence = state.evidence
+    rule = state.rule
+    before, after = pixels[:2]
+    if evidence.kind == INFRARED:
+        warn(
+            f"Water is told only by {evidence.describe(pair)}, so shadows and burns may map as flood. A green band on "
+            "the same scale tells them apart. If this is radar, say so: band_names=['VV'] (--band-names VV)."
+        )
+    is_calibrated = evidence.radar is not None and evidence.radar.calibrated
+    if is_calibrated and not evidence.has_witness and rule.dry_after + RADAR_DB.least_depth < CROSSPOLAR_CEILING_DB:
+        warn("The land itself is as dark as water in this band, so bare ground may map as flood: add VV or HH.")
+    if rule.seeds(pixels).mean() > TELLING_SHARE:
+        return
+
+    darkened = np.mean((before >= rule.water_before) & (rule.drop(pixels) > rule.sure_drop))
+    receded = np.mean((before < rule.water_before) & (-rule.drop(pixels) > rule.sure_drop) & (after > rule.dry_after))
+    if is_calibrated and darkened > MUCH:
+        warn(
+            f"{darkened:.0%} of the ground darkened sharply, but not to the level of open water, so it is not mapped. "
+            "If wind has roughened the flood, raise sensitivity (--sensitivity), or use method 'sar'."
+        )
+    elif receded > MUCH:
+        note(f"Little or no ground became water, and {receded:.0%} fell dry: see that the first date is the earlier.")
+    else:
+        note("Little or no ground in the sample windows surely became water.")
 
 
 def _is_flooded(classes: np.ndarray) -> np.ndarray:
