@@ -1,73 +1,113 @@
-"""Read the bands of one raster file, store or xarray object."""
+"""Read the dates and bands of one raster file, store or xarray object."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from xcd.errors import InputError, as_list, note
+from xcd.errors import InputError, note, warn, without_secrets
 from xcd.io.date import Band, Date
-from xcd.io.naming import band_key
+from xcd.io.naming import band_key, is_ancillary
 from xcd.io.raster import FileField, read_header
 from xcd.io.stores import is_xarray_store, open_store
-from xcd.raster.coordinates import geo_coords_of, with_yx
-from xcd.raster.decoding import QUALITY_LAYER, band_arrays, band_labels, declared_scaling, stored_values
-from xcd.raster.grid import check_size
+from xcd.raster.coordinates import Image, geo_coords_of, with_yx
+from xcd.raster.decoding import declared_scaling, stored_codes, stored_values, warn_if_scaled_already
+from xcd.raster.grid import Grid, check_size
+from xcd.raster.layers import Layers, sort_layers
+
+LONGEST_NAME = 40
+"""A longer description of a band is a sentence, not a name."""
 
 
-def date_from_file(path: str) -> Date:
+def dates_from_file(path: str) -> list[Date]:
+    """Read a raster, which holds one date, or a NetCDF, HDF5 or Zarr store, which may hold several."""
+    label = without_secrets(path)
     if is_xarray_store(path):
-        return date_from_xarray(open_store(path), path)
+        return dates_from_xarray(open_store(path, packed=True), label)
     header = read_header(path)
     source = FileField(header)
     if header.palette is not None:
-        return Date(path, [Band(None, source, index, header.grid) for index in range(source.leading_shape[0])])
+        channels = [Band(None, source, index, header.grid) for index in range(source.leading_shape[0])]
+        return [Date(label, channels, metadata=dict(header.tags))]
+
+    names = _usable_names(header.descriptions)
+    ancillary = {name: index for index, name in enumerate(names) if name and is_ancillary(name)}
+    if len(ancillary) == len(names):
+        ancillary = {}
+    if ancillary:
+        note(f"Not taken as bands, being quality layers: {', '.join(ancillary)}.")
     bands = [
         Band(name, source, index, header.grid, header.scales[index], header.offsets[index])
-        for index, name in enumerate(_usable(header.descriptions))
+        for index, name in enumerate(names)
+        if name not in ancillary
     ]
-    return _without_quality(Date(path, bands, header.units))
+    quality = {name: Band(name, FileField(header, raw=True), index, header.grid) for name, index in ancillary.items()}
+    return [Date(label, bands, header.units, quality=quality, metadata=dict(header.tags))]
 
 
-def _usable(names: Sequence[Any]) -> list[str | None]:
-    """The names if they are short, distinct and more than positions; otherwise none."""
+def _usable_names(names: Sequence[Any]) -> list[str | None]:
+    """Return the names if they are short, distinct and more than positions; otherwise none."""
     texts = [name if isinstance(name, str) else "" for name in names]
-    positional = [text.lower().replace(" ", "") for text in texts] == [f"band{n + 1}" for n in range(len(texts))]
-    fine = all(0 < len(text) <= 40 for text in texts) and len(set(map(band_key, texts))) == len(texts)
-    return list(texts) if fine and not positional else [None] * len(texts)
+    are_short = all(0 < len(text) <= LONGEST_NAME for text in texts)
+    are_distinct = len({band_key(text) for text in texts}) == len(texts)
+    are_positions = all(text.lower().replace(" ", "") == f"band{number}" for number, text in enumerate(texts, 1))
+    return list(texts) if are_short and are_distinct and not are_positions else [None] * len(texts)
 
 
-def _without_quality(date: Date) -> Date:
-    quality = {band.name: band for band in date.bands if band.name and QUALITY_LAYER.search(band.name)}
-    if not quality or len(quality) == len(date.bands):
-        return date
-    note(f"Not taken as bands, being quality layers: {', '.join(quality)}.")
-    kept = [band for band in date.bands if band.name not in quality]
-    return replace(date, bands=kept, quality={**date.quality, **quality})
-
-
-def date_from_xarray(image: xr.Dataset | xr.DataArray, label: str) -> Date:
+def dates_from_xarray(image: Image, label: str) -> list[Date]:
+    """Read each date of an xarray object. No pixel is computed."""
     image = with_yx(image)
-    arrays, grid = band_arrays(image), geo_coords_of(image).grid
-    first = arrays[0]
-    if (dates := max(array.sizes.get("time", 1) for array in arrays)) > 1:
+    grid = geo_coords_of(image).grid
+    layers = sort_layers(image, is_ancillary)
+    check_size(label, grid.shape, len(layers.bands) if layers.dates else 0)
+    warn_if_scaled_already(layers.first)
+    if not grid.placed and _has_swath_coordinates(image):
+        warn(
+            f"{label} is located only by a latitude and longitude for each pixel, which are not used: unless the "
+            "dates match pixel for pixel, geocode them first, as with gdalwarp -geoloc."
+        )
+    return [_date_of(layers, date, grid, label, metadata) for date, metadata in enumerate(layers.metadata())]
+
+
+def _has_swath_coordinates(image: Image) -> bool:
+    coords = image.coords.items()
+    return any(str(name).lower() in ("lat", "latitude") and {"y", "x"} <= set(coord.dims) for name, coord in coords)
+
+
+def _at_date(array: xr.DataArray, date: int) -> xr.DataArray:
+    return array.isel(time=[date]) if array.sizes.get("time", 1) > 1 else array
+
+
+def _date_of(layers: Layers, date: int, grid: Grid, label: str, metadata: dict[str, Any]) -> Date:
+    names = iter(_usable_names([layer.name for layer in layers.bands]))
+    bands = []
+    for array, indexes in layers.by_array():
+        source = stored_values(_at_date(array, date))[0]
+        scalings = declared_scaling(array)
+        bands += [Band(next(names), source, index, grid, *scalings[index]) for index in indexes]
+    quality = {}
+    for name, layer in layers.ancillary.items():
+        is_whole_array = layer.label == layer.array.name
+        at_date = layer._replace(array=_at_date(layer.array, date))
+        codes = stored_codes(at_date.array) if is_whole_array else at_date.codes()
+        quality[name] = Band(name, codes[0], 0, grid)
+    return Date(label, bands, metadata.get("units"), metadata.get("time"), quality, metadata)
+
+
+def date_from_file(path: str) -> Date:
+    """Read a file that must hold one date."""
+    return _only(dates_from_file(path))
+
+
+def date_from_xarray(image: Image, label: str) -> Date:
+    """Read an xarray object that must hold one date."""
+    return _only(dates_from_xarray(image, label))
+
+
+def _only(dates: list[Date]) -> Date:
+    if len(dates) > 1:
         raise InputError(
-            f"{label} has {dates} dates: select one for each argument, "
+            f"{dates[0].label} has {len(dates)} dates: select one for each argument, "
             "as in xcd.open_pair(ds.isel(time=0), ds.isel(time=-1))."
         )
-    labels = [name for array in arrays for name in band_labels(array, len(arrays) > 1)]
-    check_size(label, grid.shape, len(labels))
-    described = as_list("long_name", first.attrs.get("long_name") or "")
-    if len(described) == len(labels) > 1 and labels == list(range(1, len(labels) + 1)):
-        labels = described  # where rioxarray keeps a file's band descriptions
-    names, bands = iter(_usable(labels)), []
-    for array in arrays:
-        source = stored_values(array)[0]
-        scaling = zip(*declared_scaling(array))
-        bands += [Band(next(names), source, index, grid, *own) for index, own in enumerate(scaling)]
-    units = "amplitude" if first.dtype.kind == "c" else first.attrs.get("units", image.attrs.get("units"))
-    time = first["time"].values.ravel()[0] if "time" in first.coords else None
-    others = image.data_vars.items() if isinstance(image, xr.Dataset) else ()
-    quality = {str(name): array for name, array in others if QUALITY_LAYER.search(str(name))}
-    return _without_quality(Date(label, bands, units, time, quality))
+    return dates[0]

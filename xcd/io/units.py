@@ -1,31 +1,55 @@
 """SAR units: amplitude, power or decibels."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xcd.engine.field import Field
-from xcd.errors import check_choice
+from xcd.engine.field import Field, per_date
+from xcd.errors import check_choice, warn
+from xcd.raster.cube import Cube
 
 UNITS = ("amplitude", "power", "dB")
 _SPELLINGS = {"amplitude": "amplitude", "power": "power", "intensity": "power", "db": "dB", "decibel": "dB"}
 
+MOSTLY_NEGATIVE = 0.25
+"""Noise removal leaves some negative power, but never this share of the pixels."""
+
+FEWEST_CELLS = 16
+
+SPECKLED = 0.15
+"""Linear values that vary by less, relative to their mean, were filtered too much for their shape to tell."""
+
 
 def known_units(text: Any) -> str | None:
-    """The SAR units that a tag or attribute names, if it names any."""
+    """Return the SAR units that a tag or attribute names, if it names any."""
     return _SPELLINGS.get(str(text).lower().removesuffix("s"))
 
 
 def stated_units(text: Any) -> str:
+    """Return the SAR units that the user names, or refuse."""
     return known_units(text) or check_choice("units", text, UNITS)
 
 
+@per_date
 def from_decibels(values: np.ndarray) -> np.ndarray:
+    """Convert decibels to power, within what float32 holds."""
     return np.power(10.0, np.clip(values.astype(np.float64), -370, 380) / 10)
 
 
 def to_power(field: Field, units: str) -> Field:
-    return field.map(from_decibels) if units == "dB" else field.map(np.square) if units == "amplitude" else field
+    """Convert a field from the given units to power."""
+    if units == "dB":
+        return field.map(from_decibels)
+    return field.map(np.square) if units == "amplitude" else field
+
+
+class Inference(NamedTuple):
+    """The units that some values look like."""
+
+    units: str
+    is_clear: bool
+    """Whether they show it well enough to overrule what was said of them."""
 
 
 def infer_units(windows: list[np.ndarray]) -> str:
@@ -34,29 +58,78 @@ def infer_units(windows: list[np.ndarray]) -> str:
     Speckle multiplies, so in linear units it has a long bright tail, twice as skewed in power as
     in amplitude. In decibels it has a long dark tail and a spread of a few units at any gain.
     """
+    return _inference(windows).units
+
+
+def _inference(windows: list[np.ndarray]) -> Inference:
     values = np.concatenate([window.ravel() for window in windows])
     values = values[~np.isnan(values)]
     if not len(values):
-        return "amplitude"
-    if np.mean(values < 0) > 0.25:  # noise removal leaves some negative power, but never this much
-        return "dB"
-    squares = np.concatenate([small_cells(window) for window in windows])
-    squares = squares[np.isfinite(squares).all(axis=1)].astype(np.float64)
-    squares = squares[squares.std(axis=1) > 0]
-    if len(squares) < 16:
-        return "amplitude"
-    mean, spread = squares.mean(axis=1), squares.std(axis=1)
-    standard = (squares - mean[:, None]) / spread[:, None]
-    skew = np.median(np.mean(np.square(standard) * standard, axis=1))
+        return Inference("amplitude", False)
+    if np.mean(values < 0) > MOSTLY_NEGATIVE:
+        return Inference("dB", True)
+
+    cells = np.concatenate([small_cells(window) for window in windows])
+    cells = cells[np.isfinite(cells).all(axis=1)].astype(np.float64)
+    cells = cells[cells.std(axis=1) > 0]
+    if len(cells) < FEWEST_CELLS:
+        return Inference("amplitude", False)
+    mean = cells.mean(axis=1)
+    spread = cells.std(axis=1)
+    standardised = (cells - mean[:, None]) / spread[:, None]
+    skew = np.median(np.mean(np.square(standardised) * standardised, axis=1))
+    variation = np.median(spread / np.maximum(np.abs(mean), 1e-30))
+
     if skew < -0.1 and 0.5 < np.median(spread) < 7 and values.max() < 150:
-        return "dB"
+        return Inference("dB", True)
     if np.array_equal(values, np.round(values)):
-        return "amplitude"
-    return "power" if skew > 1.1 * np.median(spread / np.maximum(np.abs(mean), 1e-30)) else "amplitude"
+        return Inference("amplitude", False)
+    return Inference("power" if skew > 1.1 * variation else "amplitude", bool(variation > SPECKLED))
 
 
 def small_cells(window: np.ndarray, side: int = 6) -> np.ndarray:
-    """The window cut into small squares, one a row."""
-    bands, rows, cols = window.shape[0], window.shape[1] // side, window.shape[2] // side
-    cut = window[:, : rows * side, : cols * side].reshape(bands, rows, side, cols, side)
-    return cut.swapaxes(2, 3).reshape(-1, side * side)
+    """Cut a (band, y, x) window into small squares, and return one a row."""
+    bands, height, width = window.shape
+    rows = height // side
+    cols = width // side
+    cells = window[:, : rows * side, : cols * side].reshape(bands, rows, side, cols, side)
+    return cells.swapaxes(2, 3).reshape(-1, side * side)
+
+
+def with_checked_units(cube: Cube) -> Cube:
+    """Hold the units that a cube's attributes name against its sample windows.
+
+    Units from before the user's own arithmetic hold unless the values clearly show others. Units that the user or
+    a file states always hold, with a warning if decibels and linear values seem to be confused.
+    """
+    doubted = known_units(cube.doubted.get("units"))
+    units = doubted or known_units(cube.attrs.get("units"))
+    if units is None:
+        return cube
+    inferences = [_inference([window[date] for window in cube.sample.values]) for date in {0, cube.dates - 1}]
+    shown = inferences[0].units
+    is_clear = all(inference == (shown, True) for inference in inferences)
+    if doubted is None:
+        if is_clear and (shown == "dB") != (units == "dB"):
+            warn(
+                f"The units are said to be {units}, but the values look like {shown}: if they are, say so with "
+                f"units={shown!r} (--units {shown}), or in the image's attribute."
+            )
+        return cube
+
+    if doubted == "dB" and not is_clear and _is_linear_backscatter(cube.sample.pixels):
+        shown = "power"
+        is_clear = True
+    if is_clear and shown != doubted:
+        warn(
+            f"The values were computed from {doubted} and now look like {shown}, which they are taken to be: "
+            "state their units in the image's attribute, or with units= of xcd.open_pair."
+        )
+        units = shown
+    others = {name: value for name, value in cube.doubted.items() if name != "units"}
+    return replace(cube, attrs={**cube.attrs, "units": units}, doubted=others)
+
+
+def _is_linear_backscatter(pixels: np.ndarray) -> bool:
+    """Whether values lie between 0 and about 1, as no scene in decibels does."""
+    return bool(pixels.size and pixels.min() >= 0 and np.median(pixels) < 1)

@@ -5,20 +5,27 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 from affine import Affine
-from rasterio.crs import CRS
 
 from xcd.engine.graph import from_array
 from xcd.engine.run import compute_fields
 from xcd.errors import InputError
-from xcd.raster.grid import IDENTITY, ROUNDING, Grid
+from xcd.raster.axes import Axis, fit_axis, with_yx
+from xcd.raster.georeferencing import (
+    GRID_MAPPING,
+    Image,
+    all_attrs,
+    grid_mapping,
+    mapping_attrs,
+    needs_geocoding,
+    stated_crs,
+    stated_transform,
+)
+from xcd.raster.grid import IDENTITY, ROUNDING, Grid, apply_transform
+from xcd.raster.unloaded import shape_in_file
 
-SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("row", "col"), ("line", "sample"))
-GRID_MAPPING = "spatial_ref"
-
-Image = xr.Dataset | xr.DataArray
+__all__ = ["GRID_MAPPING", "GeoCoords", "Image", "geo_coords_of", "with_yx"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,143 +38,106 @@ class GeoCoords:
     eager: bool = False
     """The input was in memory, so results are computed."""
     extra: dict[str, xr.Variable] = field(default_factory=dict)
+    """The grid mapping, and other coordinates along y and x."""
 
     @classmethod
     def on(cls, grid: Grid) -> "GeoCoords":
-        """Pixel centres: in map units, or in pixels where the grid is rotated."""
-        t = IDENTITY if grid.rotated else grid.transform
-        rows, cols = (np.arange(n) + 0.5 for n in grid.shape)
-        mapping = _grid_mapping(grid.crs, grid.transform) if grid.placed or grid.crs else {}
-        return cls(grid, t.f + t.e * rows, t.c + t.a * cols, extra=mapping)
+        """Make the coordinates of pixel centres: in map units, or in pixels where the grid is rotated."""
+        transform = IDENTITY if grid.rotated else grid.transform
+        y = transform.f + transform.e * (np.arange(grid.shape[0]) + 0.5)
+        x = transform.c + transform.a * (np.arange(grid.shape[1]) + 0.5)
+        mapping = grid_mapping(grid.crs, grid.transform) if grid.placed or grid.crs else {}
+        return cls(grid, y, x, extra=mapping)
 
     def dataset(
         self, variables: Mapping[str, tuple], attrs: Mapping[str, Any], coords: Mapping[str, Any] | None = None
     ) -> xr.Dataset:
-        """A Dataset of ``name: (leading dimensions, array, attributes)``."""
+        """Build a Dataset from ``name: (leading dimensions, array, attributes)``."""
+        arrays = [array for _, array, _ in variables.values()]
         if self.eager:
-            arrays = compute_fields([from_array(array) for _, array, _ in variables.values()])
-            variables = {name: (dims, array, own) for (name, (dims, _, own)), array in zip(variables.items(), arrays)}
-        mapped = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in self.extra else {}
-        data = {name: ((*dims, "y", "x"), array, {**own, **mapped}) for name, (dims, array, own) in variables.items()}
-        axes = {"y": ("y", self.y, self._axis("y")), "x": ("x", self.x, self._axis("x"))}
+            arrays = compute_fields([from_array(array) for array in arrays])
+        georeferenced = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in self.extra else {}
+        data = {}
+        for array, (name, (dims, _, variable_attrs)) in zip(arrays, variables.items()):
+            data[name] = ((*dims, "y", "x"), array, {**variable_attrs, **georeferenced})
+        axes = {"y": ("y", self.y, self._axis_attrs("y")), "x": ("x", self.x, self._axis_attrs("x"))}
         return xr.Dataset(data, {**self.extra, **(coords or {}), **axes}, dict(attrs))
 
-    def _axis(self, name: str) -> dict[str, str]:
-        """CF attributes, by which GDAL finds the axes of a NetCDF file."""
+    def _axis_attrs(self, name: str) -> dict[str, str]:
+        """Make the CF attributes by which GDAL finds the axes of a NetCDF file."""
         if self.grid.crs is None or self.grid.rotated:
             return {}
-        if self.grid.crs.is_geographic:
-            long, units = ("latitude", "degrees_north") if name == "y" else ("longitude", "degrees_east")
-            return {"axis": name.upper(), "standard_name": long, "units": units}
-        return {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
-
-
-def _grid_mapping(crs: CRS | None, transform: Affine) -> dict[str, xr.Variable]:
-    attrs = {"GeoTransform": " ".join(repr(float(value)) for value in transform.to_gdal())}
-    if crs is not None:
-        attrs.update(crs_wkt=crs.to_wkt(), spatial_ref=crs.to_wkt())
-    return {GRID_MAPPING: xr.Variable((), 0, attrs)}
-
-
-def with_yx(image: Image) -> Any:
-    """The object with its spatial dimensions named ``y`` and ``x``."""
-    dims = {str(dim).lower(): dim for dim in image.dims}
-    for y, x in SPATIAL_NAMES:
-        if y in dims and x in dims:
-            if (dims[y], dims[x]) == ("y", "x"):
-                return image
-            renamed = image.drop_vars(["y", "x"], errors="ignore").rename({dims[y]: "y", dims[x]: "x"})
-            in_degrees = y.startswith("lat") and dims[y] in image.coords
-            return renamed.rio.write_crs(4326) if in_degrees and _crs(renamed) is None else renamed
-    if isinstance(image, xr.DataArray) and image.dims == ("dim_0", "dim_1"):
-        return image.rename(dim_0="y", dim_1="x")
-    raise InputError(
-        f"Cannot find the spatial dimensions among {tuple(image.dims)}: name them y and x, "
-        "as in .rename(northing='y', easting='x')."
-    )
-
-
-def _mapping_attrs(image: Image) -> dict:
-    """The attributes of the CF grid mapping, whatever it is called."""
-    variables = image.variables if isinstance(image, xr.Dataset) else image.coords
-    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
-    return next((v.attrs for v in variables.values() if not {"y", "x"} & set(v.dims) and marks & set(v.attrs)), {})
-
-
-def _own_attrs(image: Image) -> dict:
-    arrays = image.data_vars.values() if isinstance(image, xr.Dataset) else ()
-    return {key: value for item in (*arrays, image) for key, value in item.attrs.items()}
-
-
-def _crs(image: Image) -> CRS | None:
-    mapping = _mapping_attrs(image)
-    found = mapping.get("crs_wkt") or mapping.get("spatial_ref") or _own_attrs(image).get("crs")
-    try:
-        if not found and "grid_mapping_name" in mapping:
-            import pyproj
-
-            found = pyproj.CRS.from_cf(mapping).to_wkt()
-        if not found and "epsg" in image.coords and image["epsg"].ndim == 0:
-            found = int(image["epsg"])
-        return CRS.from_user_input(found if isinstance(found, int) else str(found)) if found else None
-    except (ValueError, RuntimeError) as error:
-        raise InputError(f"Cannot read the image's CRS ({error}): set it with .rio.write_crs().") from None
-
-
-def _stored_transform(image: Image) -> Affine | None:
-    if text := _mapping_attrs(image).get("GeoTransform"):
-        return Affine.from_gdal(*map(float, text.split() if isinstance(text, str) else text))
-    stored = _own_attrs(image).get("transform")
-    return Affine(*list(stored)[:6]) if isinstance(stored, Affine | tuple | list | np.ndarray) else None
-
-
-def _axis(name: str, values: np.ndarray, step: float, origin: float, corners: bool) -> tuple[float, float, bool]:
-    """Step and origin of one axis, and whether its coordinates are corners instead of centres.
-
-    The stored step and origin are used where they agree with the coordinates, since they are exact.
-    """
-    values, counts = values.astype(np.float64), np.arange(len(values))
-    for shift in (0.5, 0.0) if corners else (0.5,):
-        start = round((values[0] - origin) / step - shift)
-        if np.abs((values - origin) / step - shift - start - counts).max() < ROUNDING:
-            return step, origin + start * step, shift == 0
-    if len(values) > 1:
-        step = (values[-1] - values[0]) / (len(values) - 1)
-    if not step or not np.abs((values - values[0]) / step - counts).max() < 0.25:
-        raise InputError(f"The {name} coordinates are not evenly spaced: resample the image to a regular grid.")
-    return step, values[0] - step / 2, False
+        if not self.grid.crs.is_geographic:
+            return {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+        if name == "y":
+            return {"axis": "Y", "standard_name": "latitude", "units": "degrees_north"}
+        return {"axis": "X", "standard_name": "longitude", "units": "degrees_east"}
 
 
 def geo_coords_of(image: Image, eager: bool = False) -> GeoCoords:
-    """The frame of an object whose spatial dimensions are ``y`` and ``x``."""
-    shape, crs, stored = (image.sizes["y"], image.sizes["x"]), _crs(image), _stored_transform(image)
+    """Find the grid of an object whose spatial dimensions are ``y`` and ``x``."""
+    shape = (image.sizes["y"], image.sizes["x"])
+    crs = stated_crs(image)
+    stated = stated_transform(image)
     if 0 in shape:
         raise InputError("The image has no pixels: check the selection (y usually runs from high to low).")
-    if "gcps" in _mapping_attrs(image) and (stored or IDENTITY) == IDENTITY:
+    if "gcps" in mapping_attrs(image) and (stated or IDENTITY) == IDENTITY:
         raise InputError(needs_geocoding("The image", "ground control points"))
-    numeric = all(name in image.coords and image[name].dtype.kind in "iuf" for name in ("y", "x"))
-    if not numeric:
-        return replace(GeoCoords.on(Grid(shape, stored or IDENTITY, crs)), eager=eager)
-    rotated = stored is not None and Grid(shape, stored).rotated
-    base = IDENTITY if stored is None or rotated else stored
-    stackstac = "spec" in _own_attrs(image) or "epsg" in image.coords
-    y, x = image["y"].values, image["x"].values
-    e, f, y_corners = _axis("y", y, base.e, base.f, stackstac and stored is not None)
-    a, c, x_corners = _axis("x", x, base.a, base.c, stackstac and stored is not None)
-    transform = Affine(a, 0, c, 0, e, f)
-    grid = Grid(shape, stored @ transform if stored is not None and rotated else transform, crs)
-    kept = {
+    if not all(name in image.coords and image[name].dtype.kind in "iuf" for name in ("y", "x")):
+        grid = Grid(shape, _transform_without_axes(image, stated), crs)
+        return replace(GeoCoords.on(grid), eager=eager)
+
+    # The coordinates of a rotated grid count the pixels of the stated transform.
+    rotation = stated if stated is not None and Grid(shape, stated).rotated else None
+    expected = stated if stated is not None and rotation is None and not stated.is_degenerate else IDENTITY
+    may_be_corners = stated is not None and ("spec" in all_attrs(image) or "epsg" in image.coords)
+    y = image["y"].values
+    x = image["x"].values
+    longitudes = x
+    if crs is not None and crs.is_geographic and rotation is None and np.abs(np.diff(x)).max(initial=0) > 180:
+        longitudes = np.unwrap(x, period=360).astype(x.dtype)  # they jump from 180 to -180, or from 360 to 0
+    rows = fit_axis("y", y, Axis(expected.e, expected.f), may_be_corners)
+    cols = fit_axis("x", longitudes, Axis(expected.a, expected.c), may_be_corners)
+    transform = Affine(cols.step, 0, cols.origin, 0, rows.step, rows.origin)
+    grid = Grid(shape, transform if rotation is None else rotation @ transform, crs)
+
+    extra = {
         str(name): coord.variable
         for name, coord in image.coords.items()
         if coord.dims and set(coord.dims) <= {"y", "x"} and name not in ("y", "x")
     }
-    if crs is not None or (stored is not None and grid.placed):
-        kept.update(_grid_mapping(crs, stored if stored is not None and rotated else transform))
-    return GeoCoords(grid, y + e / 2 if y_corners else y, x + a / 2 if x_corners else x, eager, kept)
+    if crs is not None or (stated is not None and grid.placed):
+        extra.update(grid_mapping(crs, transform if rotation is None else rotation))
+    y_centres = y + rows.step / 2 if rows.labels_corners else y
+    x_centres = x + cols.step / 2 if cols.labels_corners else x
+    return GeoCoords(grid, y_centres, x_centres, eager, extra)
 
 
-def needs_geocoding(name: str, located_by: str) -> str:
-    return (
-        f"{name} is located only by {located_by}, not by a map grid, and needs geocoding first: "
-        "use gdalwarp, or terrain correction for SAR."
-    )
+def _transform_without_axes(image: Image, stated: Affine | None) -> Affine:
+    """Place an image that has no y and x coordinates. It may be a slice, of which the stated transform is not true."""
+    if stated is None:
+        return IDENTITY
+    if all(name in image.coords and set(image[name].dims) == {"y", "x"} for name in ("xc", "yc")):
+        return _transform_of_centres(image["xc"].variable, image["yc"].variable, stated)
+    shape = (image.sizes["y"], image.sizes["x"])
+    if Grid(shape, stated).placed and shape_in_file(image) not in (None, shape):
+        raise InputError(
+            "The image is a slice of a file and has no coordinates, so its place is lost: open the file with "
+            "its coordinates, slice it with .rio.isel_window, or give bounds= to xcd.open_pair."
+        )
+    return stated
+
+
+def _transform_of_centres(x: xr.Variable, y: xr.Variable, stated: Affine) -> Affine:
+    """Find the transform of a slice of a rotated raster from the map coordinates that rioxarray gives each pixel."""
+
+    def in_stated_pixels(line: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
+        return apply_transform(~stated, x.isel(line).values, y.isel(line).values)
+
+    cols_of_first_row, rows_of_first_row = in_stated_pixels({"y": 0})
+    cols_of_first_col, rows_of_first_col = in_stated_pixels({"x": 0})
+    if max(np.ptp(rows_of_first_row), np.ptp(cols_of_first_col)) > ROUNDING:
+        raise InputError("The coordinates xc and yc contradict the image's transform: correct one, or drop them.")
+    cols = fit_axis("xc", cols_of_first_row, Axis(1, 0), may_be_corners=False)
+    rows = fit_axis("yc", rows_of_first_col, Axis(1, 0), may_be_corners=False)
+    return stated @ Affine(cols.step, 0, cols.origin, 0, rows.step, rows.origin)
