@@ -136,3 +136,9 @@ def test_dempsters_rule():
 def test_one_scale_must_be_chosen():
     with pytest.raises(xcd.InputError, match=r"isel\(scale=0\)"):
         image(noisy((9, 9))).cd.segment([3, 9]).cd.object_features()
+
+
+def test_a_sieved_result_has_one_chunking(sar):
+    pair = ragged(sar[0])
+    for result in (pair.cd.detect("log-ratio", min_area=9), pair.cd.detect("log-ratio").cd.sieve(9)):
+        assert result.change.chunks == result.magnitude.chunks

@@ -201,14 +201,14 @@ def bounded_chunks(field: Field) -> Chunks:
     return chunks
 
 
-def to_dask(field: Field, label: str, origin: Field | None = None) -> da.Array:
+def to_dask(field: Field, label: str, origin: Field | None = None, chunks: Chunks | None = None) -> da.Array:
     """Make a dask array of a field. :func:`from_array` recovers the field from it, or ``origin``, its equal."""
-    if type(field) is ArraySource and field.array is not None and origin is None:
+    if type(field) is ArraySource and field.array is not None and origin is None and chunks is None:
         return field.array.copy()
     dates = field.split_dates() if field.is_series else None
     if dates is not None:
         return _to_dask_by_date(dates, label, origin or field)
-    chunks = bounded_chunks(field)
+    chunks = chunks or bounded_chunks(field)
     graph = Graph(label, field.token, chunks)
     add_task = graph.per_window("", window_values, [field])
     leading_index = (0,) * len(field.leading_shape)
@@ -237,7 +237,10 @@ def _to_dask_by_date(dates: list[Field], label: str, origin: Field) -> da.Array:
 def to_dask_together(shared: Field, views: Mapping[str, Callable[[Field], Field]]) -> dict[str, da.Array]:
     """Make arrays of cheap views of one costly field, which share its tasks when they are computed together."""
     shared_blocks = ArraySource(to_dask(shared, "predict"))
-    return {name: to_dask(view(shared_blocks), name, origin=view(shared)) for name, view in views.items()}
+    fields = {name: view(shared_blocks) for name, view in views.items()}
+    # One chunking for all, as xarray expects: that of a view that is computed in whole tiles, if there is one.
+    chunks = bounded_chunks(max(fields.values(), key=lambda field: field.tile))
+    return {name: to_dask(field, name, views[name](shared), chunks) for name, field in fields.items()}
 
 
 def from_array(array: Any) -> Field:

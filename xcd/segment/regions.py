@@ -143,16 +143,23 @@ def sieve(result: Map, min_area: int, *, connectivity: int = 4) -> Map:
     change = as_change_map(result)
     result = with_yx(result)
     classes = sieved(change.field, check_int("min_area", min_area, 0, 2**40), check_connectivity(connectivity))
-    variables = {"change": ((), to_dask(classes, "sieve"), class_attrs(change.names))}
     if isinstance(result, xr.DataArray):
+        variables = {"change": ((), to_dask(classes, "sieve"), class_attrs(change.names))}
         return change.geo.dataset(variables, {})["change"]
+
+    layers = {"change": (classes, class_attrs(change.names))}
     if "direction" in result:
         direction = from_array(result["direction"].transpose("y", "x").data)
-        variables["direction"] = ((), to_dask(direction_within(direction, classes), "direction"), {})
-    for name in [*class_variables(result), *(["date"] if "date" in result and is_date_map(result["date"]) else [])]:
-        layer = cleared(layer_field(result[name]), change.field, classes)
-        attrs = class_attrs(class_names(result[name])) if name != "date" else {}
-        variables[name] = ((), to_dask(layer, name), attrs)
+        layers["direction"] = (direction_within(direction, classes), {})
+    if "date" in result and is_date_map(result["date"]):
+        layers["date"] = (cleared(layer_field(result["date"]), change.field, classes), {})
+    for name in class_variables(result):
+        attrs = class_attrs(class_names(result[name]))
+        layers[name] = (cleared(layer_field(result[name]), change.field, classes), attrs)
+
+    sizes = result["change"].chunksizes
+    chunks = (sizes["y"], sizes["x"]) if sizes else None  # those of the variables that stay
+    variables = {name: ((), to_dask(layer, name, chunks=chunks), attrs) for name, (layer, attrs) in layers.items()}
     return result.assign(change.geo.dataset(variables, {}).data_vars)
 
 
