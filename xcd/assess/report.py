@@ -152,7 +152,10 @@ def _decision_section(result: xr.Dataset, model: Any) -> str:
 
 
 def _record_section(attrs: dict[str, Any], grid: Grid) -> str:
-    scene = {date: os.path.basename(str(attrs[date]).rstrip("/")) for date in ("before", "after") if date in attrs}
+    scene: dict[str, Any] = {}
+    for date in ("before", "after"):
+        if date in attrs:
+            scene[date] = os.path.basename(str(attrs[date]).rstrip("/"))
     scene["size"] = f"{grid.shape[0]} x {grid.shape[1]} pixels"
     scene["extent"] = grid.describe()
     settings = {"method": attrs.get("method", "unknown"), **recorded_parameters(attrs)}
