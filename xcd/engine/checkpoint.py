@@ -80,6 +80,13 @@ class Checkpoint(ArraySource):
         persisted.futures = futures
         return persisted
 
+    def assemble(self, window: Window, pieces: list[Piece], out: np.ndarray | None = None) -> np.ndarray:
+        tiles = []
+        for piece in pieces:
+            tiles += piece.block if isinstance(piece.block, list) else [piece]
+        pieces[:] = tiles
+        return super().assemble(window, pieces, out)
+
     def _painter(self, pieces: list[Piece], position: int) -> Painter:
         """Open one block. A task keeps only that one open, since a block is much larger unpacked."""
         place, block = pieces[position]
@@ -113,7 +120,7 @@ def checkpoint_of_blocks(
     opener: Opener,
     tile: int = 0,
 ) -> Field:
-    """Make a field of some tasks that each give a :class:`StoredBlock`."""
+    """Make a field of some tasks that each give a :class:`StoredBlock`, or a list of pieces that each hold one."""
     clean_up_on_termination()  # here, since tasks run in threads that may not set a signal's handler
     return Checkpoint(graph.array("block", blocks, leading_shape, chunks, dtype), opener, tile, graph.label)
 
