@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,7 +20,8 @@ UNBOUNDED = 3e38
 """Near the largest float32."""
 
 
-_URL_USER = re.compile(r"(?<=://)[^/\s'\"]*@")
+_URL_USER = re.compile(r"""(?<=://)(?:[^/\s'"]*|[^/\s'":]+:(?!\d+/)[^\s'"?]*)@""")
+"""A user, or a user and a password that may hold a slash. A port is not a password."""
 _URL_QUERY = re.compile(r"""((?:://|/vsi\w+)[^\s'"?#]*)[?#][^\s'"<>]*[^\s'"<>.,:;)]""")
 
 
@@ -58,6 +60,9 @@ class Messages:
 
 _RECORDERS: ContextVar[tuple[Messages, ...]] = ContextVar("recorders", default=())
 _QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
+_TIMES_SAID: ContextVar[Counter | None] = ContextVar("times_said", default=None)
+
+MOST_REPEATS = 3
 
 
 @contextmanager
@@ -81,9 +86,33 @@ def quietly() -> Iterator[None]:
         _QUIET.reset(token)
 
 
+@contextmanager
+def summarising() -> Iterator[None]:
+    """Give each kind of note or warning inside the block only a few times, as when each of many dates has its own."""
+    times_said: Counter = Counter()
+    token = _TIMES_SAID.set(times_said)
+    try:
+        yield
+    finally:
+        _TIMES_SAID.reset(token)
+    left_out = sum(max(count - MOST_REPEATS, 0) for count in times_said.values())
+    if left_out:
+        note(f"{left_out} more messages like these, for other dates, are left out.")
+
+
+def _was_said_enough() -> bool:
+    """Count a message by the line of code that gives it, where messages are being summarised."""
+    times_said = _TIMES_SAID.get()
+    if times_said is None:
+        return False
+    caller = sys._getframe(2)
+    times_said[caller.f_code, caller.f_lineno] += 1
+    return times_said[caller.f_code, caller.f_lineno] > MOST_REPEATS
+
+
 def note(message: str) -> None:
     """Report something that was inferred, on the ``xcd`` logger."""
-    if _QUIET.get():
+    if _QUIET.get() or _was_said_enough():
         return
     message = without_secrets(message)
     for messages in _RECORDERS.get():
@@ -93,7 +122,7 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Issue an :class:`InputWarning` that points at the user's own line."""
-    if _QUIET.get():
+    if _QUIET.get() or _was_said_enough():
         return
     message = without_secrets(message)
     for messages in _RECORDERS.get():
