@@ -1,7 +1,6 @@
 """What is checked about a pair before a method is trusted with it."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 
@@ -69,7 +68,7 @@ def _with_bands(pair: Cube, fitted: tuple[str, ...]) -> Cube:
     all_named = not any(name.startswith("band") for name in all_names)
     if set(wanted) <= set(present) and (all_named or len(wanted) == len(present)):
         order = [present.index(key) for key in wanted]
-        pair = replace(pair, field=pair.field[:, order], bands=tuple(pair.bands[index] for index in order))
+        pair = pair.select_bands(order)
         note(f"Bands were matched to the model's by name: {', '.join(pair.names)}.")
     elif len(wanted) != len(present):
         raise InputError(
