@@ -11,6 +11,7 @@ from xcd.errors import note, quietly, recording, summarising, warn, without_secr
     [
         ("Cannot read https://host/a.tif?sig=SECRET&se=2030: 403.", "Cannot read https://host/a.tif: 403."),
         ("'/vsicurl/https://me:SECRET@host:8080/a.tif'", "'/vsicurl/https://host:8080/a.tif'"),
+        ("https://host/my file.tif?sig=SECRET is gone", "https://host/my file.tif is gone"),
         ("ftp://me:SEC/RET@host/a.tif", "ftp://host/a.tif"),
         ("https://SECRET@host/a.tif#token=SECRET", "https://host/a.tif"),
         ("/vsicurl?url=https%3A%2F%2Fhost%2Fa.tif%3Fsig%3DSECRET", "/vsicurl"),

@@ -23,11 +23,15 @@ UNBOUNDED = 3e38
 _URL_USER = re.compile(r"""(?<=://)(?:[^/\s'"]*|[^/\s'":]+:(?!\d+/)[^\s'"?]*)@""")
 """A user, or a user and a password that may hold a slash. A port is not a password."""
 _URL_QUERY = re.compile(r"""((?:://|/vsi\w+)[^\s'"?#]*)[?#][^\s'"<>]*[^\s'"<>.,:;)]""")
+_ANY_QUERY = re.compile(r"""\?[\w.%-]+=[^\s'"<>]*[^\s'"<>.,:;)]""")
+"""A query by its own form, for a URL with a space in its path."""
 
 
 def without_secrets(text: str) -> str:
     """Strip the user, password, query and fragment of every URL in a text, since they may grant access."""
-    return _URL_QUERY.sub(r"\1", _URL_USER.sub("", text))
+    if "://" in text:
+        text = _ANY_QUERY.sub("", _URL_USER.sub("", text))
+    return _URL_QUERY.sub(r"\1", text)
 
 
 class InputError(ValueError):
