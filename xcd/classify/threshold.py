@@ -8,7 +8,7 @@ import xarray as xr
 from xcd.engine.field import Field
 from xcd.errors import InputError, check_choice, check_float, recording, warn
 from xcd.kernels.cuts import RULES, crowding
-from xcd.opening.image import as_cube
+from xcd.opening.image import as_measure
 from xcd.raster.result import thresholded_result
 from xcd.stats.histogram import Histogram, histograms
 from xcd.stats.sample import NO_VALID_PIXELS
@@ -58,7 +58,7 @@ def threshold(image: xr.Dataset | xr.DataArray, method: str | float = "otsu") ->
     >>> magnitude.cd.threshold(1500).attrs["threshold"]
     1500.0
     """
-    cube = as_cube(image)
+    cube = as_measure(image)
     rule = check_rule("threshold", method)
     if cube.field.leading_shape != (1, 1):
         cure = "difference or log_ratio, then magnitude," if cube.dates > 1 else "magnitude"
