@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     import xcd.assess.polygons
     import xcd.assess.report
     import xcd.assess.scores
+    import xcd.assess.suggest
     import xcd.classify.evidence
     import xcd.classify.selection
     import xcd.classify.supervised
@@ -163,6 +164,7 @@ class ChangeDetection(Generic[Accessed]):
     score = _Answer(xcd.assess.scores.score)
     area = _Answer(xcd.assess.area.area)
     sample_points = _Answer(xcd.assess.points.sample_points)
+    suggest_points = _Answer(xcd.assess.suggest.suggest_points)
     estimate_area = _Answer(xcd.assess.estimate.estimate_area)
     to_polygons = _Answer(xcd.assess.polygons.to_polygons)
     plot = _Answer(xcd.assess.plots.plot)

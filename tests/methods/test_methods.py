@@ -8,14 +8,16 @@ import pytest
 import xarray as xr
 
 import xcd
-from tests.helpers import nothing_computed, ragged
-from xcd.methods import METHODS, SUPERVISED
+from tests.helpers import nothing_computed, ragged, run
+from xcd.methods import EVENTS, METHODS, SUPERVISED
 
 pytestmark = pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 
-LABEL_FREE = [name for name in METHODS if name not in SUPERVISED]
+GENERAL = [name for name in METHODS if name not in EVENTS]
+LABEL_FREE = [name for name in GENERAL if name not in SUPERVISED]
 QUICK = {
     "gcforest": {"samples": 2000},
+    "supervised": {"samples": 200, "trees": 12},
     "log-ratio": {"window": 5},
     "eitaps": {"rounds": 3, "samples": 200, "area": (20, 200), "diagonal": 20, "inertia": 0.3, "std": 40},
     "object-ensemble": {"samples": 150, "trees": 20},
@@ -24,7 +26,7 @@ QUICK = {
 }
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=GENERAL)
 def case(request, sar, optical, tile):
     """A method, its arguments, and a pair with a hole across several tiles."""
     tile(64)
@@ -77,13 +79,31 @@ def test_nothing_changed_between_an_image_and_itself(method, sar, optical):
         (pair * np.nan).cd.detect(method)
 
 
-@pytest.mark.parametrize("method", ["eitaps", "object-ensemble"])
+@pytest.mark.parametrize("method", ["supervised", "eitaps", "object-ensemble"])
 def test_several_kinds_of_change(method, optical):
     pair, truth = optical
     kinds = truth.copy(data=np.uint8(truth * (1 + (pair.image[1, 3] > 1200)))).drop_attrs(deep=False)
     result = pair.cd.detect(method, labels=kinds, **QUICK[method])
     assert result.cd.score(kinds).confusion.shape == (3, 3)
     assert result.cd.score(kinds).kappa > 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "flags", "method"),
+    [
+        ({"trees": 4}, ["--trees", 4], "supervised"),
+        ({"rounds": 1, "trees": 4}, ["--rounds", 1, "--trees", 4], "eitaps"),
+    ],
+)
+def test_the_default_with_labels_unless_an_option_is_eitaps_own(options, flags, method, optical, tmp_path, capsys):
+    pair, truth = (images.isel(y=slice(70), x=slice(70)) for images in optical)
+    pair = pair.isel(band=[3])
+    assert pair.cd.fit(labels=truth, **options).method == method
+    paths = [tmp_path / f"{name}.tif" for name in ("before", "after", "labels")]
+    for image, path in zip((pair.isel(time=0), pair.isel(time=1), truth), paths):
+        image.cd.to_raster(path)
+    assert run(capsys, "fit", *paths[:2], "--labels", paths[2], "-o", tmp_path / "model.xcd", *flags)[0] == 0
+    assert xcd.load_model(tmp_path / "model.xcd").method == method
 
 
 def test_eitaps_has_the_papers_layers_and_predicts_from_the_chosen(optical):

@@ -2,13 +2,13 @@
 
 import dataclasses
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from xcd.errors import InputError, check_choice
-from xcd.methods import BEST_SUPERVISED, METHODS, implementation
+from xcd.methods import BEST_SUPERVISED, FORMER_SUPERVISED, METHODS, implementation
 
 METHOD_PREFIX = "option_"
 
@@ -64,15 +64,18 @@ def engine(given: dict[str, Any]) -> Any:
     return running_on(given["workers"], given["scheduler"], given["memory_limit"])
 
 
-def labels(source: str | None, given: dict[str, Any]) -> Any:
+def labels(source: str | Sequence[str] | None, given: dict[str, Any]) -> Any:
     """Describe labels or a reference as the flags say that they are coded. None if there are none."""
     from xcd.io.labels import Labels
 
     if not source:
         return None
+    sources = [source] if isinstance(source, str) else list(source)
     unchanged = items(given["unchanged"])
     unlabelled = items(given["unlabelled"])
-    return Labels(source, given["label_column"], unchanged, unlabelled, given["label_layer"])
+    return Labels(
+        sources[0] if len(sources) == 1 else sources, given["label_column"], unchanged, unlabelled, given["label_layer"]
+    )
 
 
 def method_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -84,11 +87,15 @@ def method_options(given: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _method_flags(method: str) -> list[click.Parameter]:
-    """Make a flag of each of a method's options."""
-    options = implementation(method).Options
-    hints = typing.get_type_hints(options)
-    return [_flag_of(field, hints[field.name]) for field in dataclasses.fields(options)]
+def _method_flags(methods: Sequence[str]) -> list[click.Parameter]:
+    """Make a flag of each option that any of some methods has."""
+    flags: dict[str, click.Parameter] = {}
+    for method in methods:
+        options = implementation(method).Options
+        hints = typing.get_type_hints(options)
+        for option in dataclasses.fields(options):
+            flags.setdefault(option.name, _flag_of(option, hints[option.name]))
+    return list(flags.values())
 
 
 def _flag_of(option: dataclasses.Field, hint: Any) -> click.Option:
@@ -119,18 +126,18 @@ def _value_of(arguments: list[str], *spellings: str) -> str | None:
     return None
 
 
-def _method_whose_flags_apply(arguments: list[str]) -> str | None:
-    """Tell which method's options the arguments may hold. None for a stored model, and for the general help."""
+def _methods_whose_flags_apply(arguments: list[str]) -> list[str]:
+    """Tell which methods' options the arguments may hold. None for a stored model, and for the general help."""
     method = _value_of(arguments, "--method", "-m")
     if method is not None:
-        return check_choice("method", method, METHODS)
+        return [check_choice("method", method, METHODS)]
     if _value_of(arguments, "--model") is not None or {"-h", "--help"} & set(arguments):
-        return None
+        return []
     if _value_of(arguments, "--tiles") is not None:
-        return "cgan"
+        return ["cgan"]
     if _value_of(arguments, "--labels") is not None:
-        return BEST_SUPERVISED
-    return "sar"  # "optical" has the same options
+        return [BEST_SUPERVISED, FORMER_SUPERVISED]
+    return ["sar"]  # "optical" has the same options
 
 
 class MethodCommand(click.Command):
@@ -140,10 +147,10 @@ class MethodCommand(click.Command):
         return [*super().get_params(ctx), *ctx.meta.get("xcd.flags", [])]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        method = _method_whose_flags_apply(args)
-        ctx.meta["xcd.flags"] = [] if method is None else _method_flags(method)
+        methods = _methods_whose_flags_apply(args)
+        ctx.meta["xcd.flags"] = _method_flags(methods)
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
-            advice = "A model keeps its own options." if method is None else "See --method NAME --help."
+            advice = "See --method NAME --help." if methods else "A model keeps its own options."
             raise InputError(f"{error.format_message()} {advice}") from None

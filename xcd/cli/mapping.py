@@ -11,7 +11,9 @@ from xcd.errors import InputError, check_choice, note
 from xcd.methods import METHODS
 
 _method = click.option("-m", "--method", help=f"{', '.join(METHODS)}. By default it is chosen from the data.")
-_labels = click.option("--labels", help="Training labels, raster or vector, for a supervised method.")
+_labels = click.option(
+    "--labels", multiple=True, help="Training labels: a CSV of points, a vector or a raster. Repeatable."
+)
 _MORE = "Add --method NAME to --help for that method's options. All take --seed and --min-area."
 
 result_flags = flags.flag_group(
@@ -29,7 +31,8 @@ def check_outputs(paths: list[str | None], given: dict[str, Any]) -> None:
     """Refuse now the outputs that would fail after the work is done."""
     from xcd.io.atomic import check_output
 
-    inputs = [given.get(name) for name in ("before", "after", "labels", "model", "reference", "mask")]
+    inputs = [given.get(name) for name in ("before", "after", "model", "reference", "mask")]
+    inputs += given.get("labels") or ()
     taken = {os.path.realpath(path) for path in inputs if isinstance(path, str)}
     for path in filter(None, paths):
         if os.path.realpath(path) in taken:

@@ -12,21 +12,24 @@ from xcd.errors import check_choice
 EVENTS = ("flood", "burn", "clearing")
 """Methods that map one kind of event."""
 
-METHODS = (
-    *EVENTS,
-    *("sar", "optical", "gcforest", "eitaps", "object-ensemble"),
-    *("ob-mmua", "cgan", "cva", "log-ratio", "irmad"),
-)
+DEFAULTS = ("sar", "optical", "supervised")
+PAPERS = ("gcforest", "eitaps", "object-ensemble", "ob-mmua", "cgan")
+BASELINES = ("cva", "log-ratio", "irmad")
+METHODS = (*EVENTS, *DEFAULTS, *PAPERS, *BASELINES)
+
 ESTIMATOR = "estimator"
 """The method of a model that was fitted with the user's own classifier."""
 
-SUPERVISED = ("eitaps", "object-ensemble", "cgan", ESTIMATOR)
-BEST_SUPERVISED = "eitaps"
+SUPERVISED = ("supervised", "eitaps", "object-ensemble", "cgan", ESTIMATOR)
+BEST_SUPERVISED = "supervised"
+FORMER_SUPERVISED = "eitaps"
+"""A call with labels that names no method runs this one if it gives options that only this one has."""
+
 SCENE_BOUND = (*EVENTS, "sar", "optical", "irmad", "ob-mmua")
 """Methods whose models hold the relation between one pair's two dates."""
 
 
 def implementation(method: str) -> Any:
-    """The module of a method."""
+    """Import the module of a method."""
     name = method if method == ESTIMATOR else check_choice("method", method, METHODS)
     return importlib.import_module(f"xcd.methods.{name.replace('-', '_')}")

@@ -1,7 +1,7 @@
 """``fit``, ``predict`` and ``detect``: what all methods have in common."""
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from xcd.errors import InputError, Messages, note, recording
 from xcd.io.fill import without_undeclared_fill
 from xcd.io.labels import open_labels
-from xcd.methods import BEST_SUPERVISED, ESTIMATOR, SUPERVISED, implementation
+from xcd.methods import BEST_SUPERVISED, ESTIMATOR, FORMER_SUPERVISED, SUPERVISED, implementation
 from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
 from xcd.opening.image import as_cube, as_pair
@@ -23,15 +23,16 @@ def detect(image: Image, method: Any = None, *, labels: Any = None, **options: A
     Parameters
     ----------
     method
-        For an event: ``"flood"``, ``"burn"`` or ``"clearing"``.
-        For any change, without labels: ``"sar"``, ``"optical"``, ``"gcforest"``, ``"ob-mmua"``, ``"irmad"``, ``"cva"``
-        or ``"log-ratio"``. With labels: ``"eitaps"``, ``"object-ensemble"``, ``"cgan"``, or a
-        scikit-learn classifier. By default ``"sar"`` or ``"optical"``, chosen from the data, or
-        with labels ``"eitaps"``.
+        - For an event: ``"flood"``, ``"burn"`` or ``"clearing"``.
+        - For any change: ``"sar"``, ``"optical"``, ``"gcforest"``, ``"ob-mmua"``, ``"irmad"``, ``"cva"`` or
+          ``"log-ratio"``. By default one of the first two, chosen from the data.
+        - With labels: ``"supervised"``, which is then the default, ``"eitaps"``, ``"object-ensemble"``, ``"cgan"``,
+          or a scikit-learn classifier.
     labels
-        A raster or vector path, a GeoDataFrame, a DataArray, or :class:`xcd.Labels`.
+        A raster, vector or CSV file, a list of such files, a table of points, a GeoDataFrame, a DataArray, or
+        :class:`xcd.Labels`.
     **options
-        ``seed`` and ``min_area`` for all methods, ``sensitivity`` for the events and the two defaults, and each
+        ``seed`` and ``min_area`` for all methods, ``sensitivity`` for the events and the defaults, and each
         method's own, which ``xcd detect --method NAME --help`` lists.
 
     Returns
@@ -77,6 +78,9 @@ def fit(image: Image, method: Any = None, *, labels: Any = None, **options: Any)
 
 def predict(image: Image, model: Model | str | os.PathLike[str]) -> xr.Dataset:
     """Map change with a fitted model. Lazy: all statistics are the model's.
+
+    The one exception is a ``"supervised"`` model on another pair than its own, which first reads a few windows to
+    measure that pair's light and noise.
 
     Parameters
     ----------
@@ -150,7 +154,7 @@ def _fit(image: Image, method: Any, labels: Any, given: dict[str, Any]) -> tuple
         pair = without_undeclared_fill(as_cube(image) if is_estimator else as_pair(image))
         name = ESTIMATOR if is_estimator else method
         if name is None:
-            name = _default_method(pair, labels)
+            name = _default_method(pair, labels, given)
         module = implementation(name)
         options = module.Options.given(name, given)
         _check_labels(name, labels)
@@ -169,14 +173,22 @@ def _fit(image: Image, method: Any, labels: Any, given: dict[str, Any]) -> tuple
     return Model(name, options, state, origin), pair
 
 
-def _default_method(pair: Cube, labels: Any) -> str:
+def _default_method(pair: Cube, labels: Any, given: dict[str, Any]) -> str:
     """Choose the method where the user named none, and say why."""
     from xcd.methods.sensor import method_for
 
     if labels is None:
         return method_for(pair)
-    note(f"Method {BEST_SUPERVISED!r}: there are labels, and it is the supervised method that measures best.")
+    only_of_former = _option_names(FORMER_SUPERVISED) - _option_names(BEST_SUPERVISED)
+    if telling := sorted(only_of_former & set(given)):
+        note(f"Method {FORMER_SUPERVISED!r}: there are labels, and only it has the option {telling[0]}.")
+        return FORMER_SUPERVISED
+    note(f"Method {BEST_SUPERVISED!r}: there are labels.")
     return BEST_SUPERVISED
+
+
+def _option_names(method: str) -> set[str]:
+    return {option.name for option in fields(implementation(method).Options)}
 
 
 def _check_labels(method: str, labels: Any) -> None:
