@@ -210,3 +210,16 @@ def test_the_same_pixels_elsewhere_are_another_job(tmp_path, monkeypatch):
     with pytest.raises(xcd.InputError, match="other inputs"):
         event_result(layers, crs=32651).cd.to_zarr(tmp_path / "a.zarr")
     event_result(layers).cd.to_zarr(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_result_that_was_written_anew_is_not_taken_for_the_old_one(name, tmp_path):
+    write_result = "to_zarr" if name.endswith(".zarr") else "to_raster"
+    getattr(event_result().cd, write_result)(tmp_path / name)
+    old = xcd.open_result(tmp_path / name)
+    getattr(event_result(event_layers(seed=1)).cd, write_result)(tmp_path / name, overwrite=True)
+    new = xcd.open_result(tmp_path / name)
+    for variable in new.data_vars:
+        assert old[variable].data.name != new[variable].data.name
+        with pytest.raises(xcd.InputError):
+            old[variable].compute()

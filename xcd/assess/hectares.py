@@ -37,12 +37,9 @@ def hectares(grid: Grid, window: Window) -> np.ndarray:
 
 def why_no_hectares(grid: Grid) -> str:
     """Say why some or all of a grid's pixels have no area, and what to do."""
-    if grid.crs is None:
-        return "The map has no CRS, so its areas are in pixels only. If you know it, set it with .rio.write_crs()."
-    if not grid.placed:
-        return "The map has a CRS but no coordinates, so its areas are in pixels only: georeference the images."
-    if _probe_areas(grid) is None:
-        return "The map's CRS does not say how long its units are, so its areas are in pixels only: correct the CRS."
+    reason = grid.why_no_areas()
+    if reason is not None:
+        return f"Areas are in pixels only, since {reason}."
     return (
         f"Some pixels lie off the globe in the map's CRS ({grid.describe()}), so their classes have no hectares: "
         "check that the CRS is the right one, or mask those pixels."

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from xcd.engine.field import NODATA, Field
-from xcd.engine.window import Window
 from xcd.errors import InputError, warn
-from xcd.io.raster import FileField, Header, gdal_window, opened
+from xcd.io.raster import FileField, Header
 from xcd.raster.dates import DATE_TYPE, NO_DATE
 
 NO_CHANGE = 0
@@ -65,23 +64,6 @@ def holds_dates(header: Header) -> bool:
     return header.tags.get(FORMAT_TAG) == FORMAT and header.dtype == "int32"
 
 
-class DateNumbers(Field):
-    """The numbers in a raster of dates. A ``FileField`` would round them, since they are beyond float32."""
-
-    def __init__(self, header: Header) -> None:
-        self.file = FileField(header)
-        self.path = header.path
-        super().__init__(self.file.token, self.file.shape, (), np.int32, self.file.chunks)
-
-    def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        self.file.compute(Window(window.top, window.top + 1, window.left, window.left + 1))  # refuses a replaced file
-        with opened(self.path) as source:
-            return source.read(1, window=gdal_window(window))
-
-    def check(self) -> None:
-        self.file.check()
-
-
 def _decode_dates(numbers: np.ndarray, times: np.ndarray, path: str) -> np.ndarray:
     dated = numbers > NO_CHANGE
     position, distinct = pd.factorize(numbers[dated])
@@ -106,5 +88,5 @@ def read_dates(header: Header) -> tuple[Field, Field]:
         times = np.array(json.loads(header.tags.get(TIMES_TAG, "[]")), DATE_TYPE, ndmin=1)
     except (TypeError, ValueError):
         raise InputError(f"{header.path} has a damaged tag {TIMES_TAG}: write the map again.") from None
-    numbers = DateNumbers(header)
+    numbers = FileField(header, raw=True)[0]  # float32 would round them
     return numbers.map(_decode_dates, times, header.path, dtype=DATE_TYPE), numbers.map(_is_dated, dtype=np.uint8)

@@ -5,14 +5,12 @@ import os
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from xcd.engine.field import NODATA, Field
 from xcd.engine.graph import to_dask
-from xcd.engine.window import CHUNK_SIDE
 from xcd.errors import InputError, warn
 from xcd.io.atomic import PathLike
 from xcd.io.date_raster import holds_dates, read_dates
@@ -27,12 +25,12 @@ from xcd.raster.classes import (
     class_attrs,
     is_class_map,
     stated_names,
+    trusted_class_field,
     vouch_for_names,
 )
 from xcd.raster.coordinates import GeoCoords, geo_coords_of, with_yx
-from xcd.raster.dates import DATE_TYPE, is_date_map
 from xcd.raster.grid import Grid
-from xcd.raster.result import safe_attrs
+from xcd.raster.result import layer_field, safe_attrs
 
 RECORD_TAGS = ("method", "parameters", "xcd_version", "before", "after", "notes", "warnings")
 """The tags that say how a map was made."""
@@ -82,21 +80,20 @@ def _with_change(store: xr.Dataset) -> xr.Dataset:
 
 
 def _from_store(store: xr.Dataset) -> xr.Dataset:
-    store = with_yx(store).chunk({"y": CHUNK_SIDE, "x": CHUNK_SIDE})
+    """Read a store's maps as fields, whose tokens follow its content."""
+    store = with_yx(store)
     variables: dict[str, Variable] = {}
     for name, array in store.data_vars.items():
-        if set(array.dims) != {"y", "x"}:
+        if set(array.dims) != {"y", "x"} or array.dtype.kind not in "biufM":
             continue
         attrs = safe_attrs(array.attrs)
-        array = array.transpose("y", "x")
-        if name == "change" or is_class_map(array):  # xarray has decoded their no data to NaN
-            array = array.fillna(NODATA).astype(np.uint8)
-            attrs["_FillValue"] = NODATA
-            if stated_names(store[name]):
-                attrs.update(class_attrs(stated_names(store[name])))
-        elif is_date_map(array):
-            array = array.astype(DATE_TYPE)
-        variables[str(name)] = ((), array.data, attrs)
+        if name == "change" or is_class_map(array):
+            names = stated_names(array)
+            classes = trusted_class_field(array, len(names) or NODATA)
+            attrs.update(class_attrs(names) if names else {"_FillValue": NODATA})
+            variables[str(name)] = (), to_dask(classes, "open"), attrs
+        else:
+            variables[str(name)] = (), to_dask(layer_field(array), "open"), attrs
     return geo_coords_of(store).dataset(variables, safe_attrs(store.attrs))
 
 

@@ -18,9 +18,10 @@ from xcd.engine.run import stream_windows
 from xcd.engine.window import CHUNK_SIDE, Window, chunk_windows, regular_chunks
 from xcd.errors import InputError, note
 from xcd.io.atomic import PathLike, check_output
-from xcd.raster.classes import NAMED_BY_XCD, class_attrs, class_names, is_class_map
+from xcd.raster.classes import class_attrs, class_names, is_class_map
 from xcd.raster.coordinates import Image, geo_coords_of, with_yx
 from xcd.raster.dates import is_date_map
+from xcd.raster.record import RECORD
 from xcd.raster.result import layer_fields, safe_attrs
 
 DATE_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -105,7 +106,7 @@ def _empty_like(result: xr.Dataset, fields: dict[str, Field]) -> xr.Dataset:
             dtype = np.dtype(np.int64)
         elif is_class_map(result[name]):
             attrs.update(class_attrs(class_names(result[name])))
-            attrs.pop(NAMED_BY_XCD, None)
+            attrs.pop(RECORD, None)
         variables[name] = (("y", "x"), da.empty(field.shape, dtype=dtype, chunks=CHUNK_SIDE), attrs)
     return xr.Dataset(variables, result.drop_vars(fields).coords, safe_attrs(result.attrs))
 

@@ -22,19 +22,20 @@ from xcd.errors import InputError, check_choice, note, warn, without_secrets
 from xcd.io import date_raster, geotiff
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.raster import gdal_environment, gdal_window, read_header
-from xcd.raster.classes import NAMED_BY_XCD, class_attrs, class_field, class_names, is_class_map
+from xcd.raster.classes import class_attrs, class_field, class_names, is_class_map
 from xcd.raster.coordinates import Image, geo_coords_of, with_yx
 from xcd.raster.cube import decode_cube
 from xcd.raster.dates import date_field, dates_of, is_date_map
 from xcd.raster.decoding import raw_field
 from xcd.raster.grid import Grid
+from xcd.raster.record import RECORD
 from xcd.raster.result import class_variables, recorded_parameters, safe_attrs
 
 COMPANIONS_TAG = "xcd_companions"
 """Lists the variables that were written beside a change map, each to a file of its own."""
 
 NOT_TAGS = {
-    *("grid_mapping", "coordinates", "_FillValue", "scale_factor", "add_offset", "flag_values", NAMED_BY_XCD),
+    *("grid_mapping", "coordinates", "_FillValue", "scale_factor", "add_offset", "flag_values", RECORD),
     *("ns", "bidx"),  # rasterio takes these for its own arguments
 }
 

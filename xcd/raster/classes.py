@@ -12,11 +12,9 @@ from xcd.engine.run import reduce_scene
 from xcd.engine.window import Window
 from xcd.errors import InputError, note, warn
 from xcd.raster.decoding import raw_field
+from xcd.raster.record import RECORD, is_outdated, vouch_for
 
 BINARY = ("unchanged", "changed")
-
-NAMED_BY_XCD = "xcd_classes"
-"""The attribute in which xcd repeats the names that it gave, to tell them from names that a user set later."""
 
 
 def class_attrs(names: Sequence[str]) -> dict[str, Any]:
@@ -83,14 +81,10 @@ def trusted_class_field(array: xr.DataArray, count: int) -> Field:
 
 
 def vouch_for_names(result: xr.Dataset) -> xr.Dataset:
-    """Mark a new result's class maps, in place, so that :func:`class_names` notices later arithmetic on them.
-
-    xarray carries attributes through arithmetic, and drops the encoding. Selections keep both.
-    """
+    """Mark a new result's class maps, in place, so that :func:`class_names` notices later arithmetic on them."""
     for name, array in result.data_vars.items():
         if is_class_map(array) and stated_names(array) != BINARY:
-            result.variables[name].attrs[NAMED_BY_XCD] = array.attrs["flag_meanings"]
-            result.variables[name].encoding["dtype"] = np.dtype(np.uint8)
+            vouch_for(result[name], "flag_meanings")
     return result
 
 
@@ -102,8 +96,7 @@ def class_names(array: xr.DataArray) -> tuple[str, ...]:
     names = stated_names(array)
     if not names or array.dtype == bool:
         return BINARY
-    computed_on = array.attrs.get(NAMED_BY_XCD) == " ".join(names) and "dtype" not in array.encoding
-    if not computed_on:
+    if not is_outdated(array, "flag_meanings"):
         return names
 
     counts = reduce_scene("Checking classes", [class_field(array)], _count_classes, _add_counts)
@@ -113,7 +106,7 @@ def class_names(array: xr.DataArray) -> tuple[str, ...]:
         return names
     warn(
         f"The map was computed on after its classes were named ({', '.join(names)}), so they are only numbered. "
-        f"Name the new classes in its attribute flag_meanings, or if the old names hold, delete {NAMED_BY_XCD}."
+        f"Name the new classes in its attribute flag_meanings, or if the old names hold, delete {RECORD}."
     )
     if highest <= 1:
         return BINARY

@@ -7,9 +7,9 @@ import xarray as xr
 
 from xcd.engine.field import Field
 from xcd.engine.graph import from_array
-from xcd.engine.window import CHUNK_SIDE
 from xcd.errors import InputError, check_choice
 from xcd.raster.decoding import in_memory
+from xcd.raster.unloaded import Unloaded
 
 DATE_TYPE = np.dtype("datetime64[ns]")
 NO_DATE = np.datetime64("NaT", "ns")
@@ -40,9 +40,8 @@ def date_field(array: xr.DataArray) -> Field:
     if set(array.dims) != {"y", "x"}:
         raise InputError(f"A map of dates has the dimensions y and x, not {array.dims}: select one map.")
     array = array.transpose("y", "x")
-    if array.chunks is None and not in_memory(array):
-        array = array.chunk(CHUNK_SIDE)
-    dates = from_array(array.data)
+    unread = array.chunks is None and not in_memory(array)
+    dates = Unloaded(array.variable, array.dims) if unread else from_array(array.data)
     if dates.dtype == DATE_TYPE:
         return dates
     return dates.map(np.asarray, dtype=DATE_TYPE)
