@@ -39,7 +39,8 @@ def detect(image: Image, method: Any = None, *, labels: Any = None, **options: A
     -------
     xarray.Dataset
         ``change`` (0 unchanged, 1 or more changed, 255 no data), with ``probability`` or
-        ``magnitude``; a flood has ``water`` too, and a burn ``severity``. The attributes record the method, its parameters, notes and warnings.
+        ``magnitude``; a flood has ``water`` too, and a burn ``severity``.
+        The attributes record the method, its parameters, notes and warnings.
 
     Examples
     --------
