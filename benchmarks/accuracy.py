@@ -1,5 +1,7 @@
 """Every method with its defaults on every scene, and Ma's tables."""
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.common import chosen, heading, kappa_row, row
@@ -12,13 +14,17 @@ MA = {
     "gcForest": (0.878, 0.914, 0.801, 0.892),
     "gcForest, refined": (0.888, 0.917, 0.813, 0.897),
 }
-TUNED = [{"search_radius": 4, "smoothing": 0.5, "patch_sizes": (3, 4)}] * 3
-TUNED += [{"search_radius": 2, "smoothing": 0.15, "patch_sizes": (5, 6)}]
+"""The kappas that Ma et al. report for the first four SAR scenes."""
+
+MA_SETTINGS = [{"search_radius": 4, "smoothing": 0.5, "patch_sizes": (3, 4)}] * 3
+MA_SETTINGS += [{"search_radius": 2, "smoothing": 0.15, "patch_sizes": (5, 6)}]
 
 
 def kappa(name: str, method: str, blocks: bool = False, **options: object) -> float:
     pair, truth = scene(name)
-    labels, truth = split(truth, blocks=blocks) if method in SUPERVISED else (None, truth)
+    labels = None
+    if method in SUPERVISED:
+        labels, truth = split(truth, blocks=blocks)
     return pair.cd.detect(method, labels=labels, **options).cd.score(truth).kappa
 
 
@@ -42,16 +48,20 @@ def blocks() -> None:
 
 def ma() -> None:
     heading("Ma's tables: our kappa, the mean of 5 seeds, and the paper's in brackets", "method", *SAR[:4])
-    ours = []
-    for name, settings in zip(SAR, TUNED):
-        pair, truth = scene(name)
-        ratio = pair.cd.log_ratio(offset=1).cd.magnitude()
-        denoised = ratio.cd.nl_means(search_radius=settings["search_radius"], smoothing=settings["smoothing"])
-        first = [own.cd.threshold("fcm").cd.score(truth).kappa for own in (ratio, denoised)]
-        forests = [[kappa(name, "gcforest", seed=n, refine=on, **settings) for n in range(5)] for on in (False, True)]
-        ours.append([*first, *np.mean(forests, axis=1)])
-    for (method, theirs), found in zip(MA.items(), zip(*ours)):
-        row(method, *(f"{a:.3f} ({b:.3f})" for a, b in zip(found, theirs)))
+    by_scene = [_ma_column(name, settings) for name, settings in zip(SAR, MA_SETTINGS)]
+    for (method, published), measured in zip(MA.items(), zip(*by_scene)):
+        row(method, *(f"{ours:.3f} ({theirs:.3f})" for ours, theirs in zip(measured, published)))
+
+
+def _ma_column(name: str, settings: dict[str, Any]) -> list[float]:
+    """Score one scene by each method of ``MA``."""
+    pair, truth = scene(name)
+    ratio = pair.cd.log_ratio(offset=1).cd.magnitude()
+    denoised = ratio.cd.nl_means(search_radius=settings["search_radius"], smoothing=settings["smoothing"])
+    kappas = [magnitude.cd.threshold("fcm").cd.score(truth).kappa for magnitude in (ratio, denoised)]
+    for refine in (False, True):
+        kappas.append(np.mean([kappa(name, "gcforest", seed=seed, refine=refine, **settings) for seed in range(5)]))
+    return kappas
 
 
 if __name__ == "__main__":

@@ -31,12 +31,14 @@ class Trial:
 
     def __init__(self, name: str) -> None:
         self.pair, truth = scene(name)
-        train, test = (np.flatnonzero(own.values != 255) for own in split(truth))
-        pixels = np.r_[train, np.random.default_rng(0).permutation(test)[:20_000]]
-        self.at = {
-            dim: xr.DataArray(index, dims="pixel") for dim, index in zip("yx", np.divmod(pixels, truth.shape[1]))
-        }
-        self.classes, self.count = truth.values.ravel()[pixels], len(train)
+        train_labels, test_labels = split(truth)
+        train = np.flatnonzero(train_labels.values != 255)
+        test = np.random.default_rng(0).permutation(np.flatnonzero(test_labels.values != 255))[:20_000]
+        pixels = np.r_[train, test]
+        rows, cols = np.divmod(pixels, truth.shape[1])
+        self.at = {"y": xr.DataArray(rows, dims="pixel"), "x": xr.DataArray(cols, dims="pixel")}
+        self.classes = truth.values.ravel()[pixels]
+        self.count = len(train)
 
     def table(self, stack: xr.Dataset) -> xr.DataArray:
         return stack.cd.difference().image.isel(self.at).transpose("pixel", "band").compute()
@@ -73,11 +75,20 @@ def wang2019(name: str) -> Rows:
     one_feature = RandomForestClassifier(10, random_state=0)
     dafe = LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")
     yield "DAFE, forest", trial.kappa(scaled(dafe, one_feature), profiles.astype(float))
-    layers, rng = np.arange(profiles.shape[1]).reshape(-1, 4, 2, 20), np.random.default_rng(0)
-    layers[:, :, 0] = layers[:, :, 0, ::-1]  # thickenings run from coarse to fine
-    draws = (np.hstack([layers[:, a][..., rng.choice(20, 2, False)].ravel() for a in range(4)]) for _ in range(10))
-    yield ("random thresholds, vote", trial.score(sum(trial.answers(forest(), profiles[:, own]) for own in draws) > 5))
+    yield "random thresholds, vote", trial.score(_random_threshold_vote(trial, profiles))
     yield "eitaps as published", kappa(name, "eitaps", forest="random", both_dates=False)
+
+
+def _random_threshold_vote(trial: Trial, profiles: xr.DataArray) -> np.ndarray:
+    """The paper's ERTAPs: ten forests vote, each on two random thresholds of each attribute."""
+    layers = np.arange(profiles.shape[1]).reshape(-1, 4, 2, 20)  # band, attribute, operation, threshold
+    layers[:, :, 0] = layers[:, :, 0, ::-1]  # thickenings run from coarse to fine
+    rng = np.random.default_rng(0)
+    votes = []
+    for _ in range(10):
+        drawn = [layers[:, attribute][..., rng.choice(20, 2, False)].ravel() for attribute in range(4)]
+        votes.append(trial.answers(forest(), profiles[:, np.hstack(drawn)]))
+    return np.sum(votes, axis=0) > 5
 
 
 def wang2018(name: str) -> Rows:
@@ -110,22 +121,22 @@ def tan2019(name: str) -> Rows:
     objects = levels.isel(scale=1).cd.fuse(first)
     sure = first.change.where((objects.certain == 1) & (objects.change == first.change)).drop_attrs(deep=False)
     trio = (xcd.TunedSVM("grid", max_samples=400), KNeighborsClassifier(4), ExtraTreesClassifier(30, max_features=6))
-    maps = [differences.cd.classify(own, labels=sure, samples=500) for own in trio]
+    maps = [differences.cd.classify(classifier, labels=sure, samples=500) for classifier in trio]
     fused = [levels.isel(scale=n).cd.fuse(maps) for n in range(3)]
     yield "EM", first.cd.score(truth).kappa
-    yield "MCS", (sum(own.change for own in maps) >= 2).cd.score(truth).kappa
+    yield "MCS", (sum(result.change for result in maps) >= 2).cd.score(truth).kappa
     yield "OB-OS", fused[1].cd.score(truth).kappa
-    yield "OB-MSF", (sum(own.change for own in fused) >= 2).cd.score(truth).kappa
+    yield "OB-MSF", (sum(result.change for result in fused) >= 2).cd.score(truth).kappa
     yield "ob-mmua as published", kappa(name, "ob-mmua", vector="features")
 
 
 def table(rows: Callable[[str], Rows]) -> None:
-    found = defaultdict(list)
+    kappas = defaultdict(list)
     for name in OPTICAL:
         for label, value in rows(name):
-            found[label].append(value)
+            kappas[label].append(value)
     heading(rows.__name__, "comparison", *OPTICAL, "mean")
-    for label, values in found.items():
+    for label, values in kappas.items():
         kappa_row(label, values)
 
 

@@ -7,23 +7,37 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xcd.classify.scanning import sub_windows
 
-PATCHES = 65_536
+PATCHES_AT_ONCE = 65_536
 
 
 def patch_by_patch(steps: np.ndarray, grains: Any, scanners: list[list[Any]], cascade: Any) -> np.ndarray:
-    """The probability of change in a (date, band, y, x) image."""
-    radius, (height, width) = max(grain.patch for grain in grains) // 2, steps.shape[2:]
+    """Map the probability of change in a (date, band, y, x) image."""
+    radius = max(grain.patch for grain in grains) // 2
+    side = 2 * radius + 1
+    height, width = steps.shape[2:]
     padded = np.pad(steps.reshape(-1, height, width), ((0, 0), (radius, radius), (radius, radius)), "edge")
-    every, out = np.moveaxis(sliding_window_view(padded, (2 * radius + 1,) * 2, axis=(1, 2)), 0, 2), []
-    for top in range(0, height, rows := max(PATCHES // width, 1)):
-        patches, vectors = every[top : top + rows].reshape(-1, *every.shape[2:]), []
-        for grain, forests in zip(grains, scanners):
-            windows = sub_windows(patches, grain)
-            table = windows.reshape(-1, windows.shape[2])
-            vectors += [forest.predict_proba(table)[:, 1].reshape(len(patches), -1) for forest in forests]
-        answers: list[np.ndarray] = []
-        for layer in cascade.layers_:
-            features = np.column_stack([*vectors, *answers]).astype(np.float32)
-            answers = [forest.predict_proba(features)[:, 1] for forest in layer]
-        out.append(np.mean(answers, axis=0))
-    return np.concatenate(out).reshape(height, width)
+    all_patches = np.moveaxis(sliding_window_view(padded, (side, side), axis=(1, 2)), 0, 2)
+
+    rows_at_once = max(PATCHES_AT_ONCE // width, 1)
+    probabilities = []
+    for top in range(0, height, rows_at_once):
+        patches = all_patches[top : top + rows_at_once].reshape(-1, len(padded), side, side)
+        probabilities.append(_through_cascade(_scan(patches, grains, scanners), cascade))
+    return np.concatenate(probabilities).reshape(height, width)
+
+
+def _scan(patches: np.ndarray, grains: Any, scanners: list[list[Any]]) -> list[np.ndarray]:
+    class_vectors = []
+    for grain, forests in zip(grains, scanners):
+        windows = sub_windows(patches, grain)
+        table = windows.reshape(-1, windows.shape[2])
+        class_vectors += [forest.predict_proba(table)[:, 1].reshape(len(patches), -1) for forest in forests]
+    return class_vectors
+
+
+def _through_cascade(class_vectors: list[np.ndarray], cascade: Any) -> np.ndarray:
+    answers: list[np.ndarray] = []
+    for layer in cascade.layers_:
+        features = np.column_stack([*class_vectors, *answers]).astype(np.float32)
+        answers = [forest.predict_proba(features)[:, 1] for forest in layer]
+    return np.mean(answers, axis=0)
