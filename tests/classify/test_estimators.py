@@ -27,7 +27,7 @@ ESTIMATORS = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda own: type(own).__name__)
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
 def test_scikit_learn_accepts_them(estimator):
     check_estimator(estimator)
 
@@ -41,8 +41,10 @@ def test_they_learn_a_curved_boundary(estimator):
 @pytest.mark.parametrize("classes", [2, 4])
 def test_fast_prediction_equals_scikit_learn(classes):
     X, y = make_classification(1500, 9, n_informative=6, n_classes=classes, random_state=0)
-    train, test = (X[:500], y[:500]), X[500:].astype(np.float32)
-    ours, theirs = (kind(C=3.0, gamma=0.1).fit(*train) for kind in (xcd.TunedSVM, SVC))
+    train = X[:500], y[:500]
+    test = X[500:].astype(np.float32)
+    ours = xcd.TunedSVM(C=3.0, gamma=0.1).fit(*train)
+    theirs = SVC(C=3.0, gamma=0.1).fit(*train)
     for table in (test, test.astype(float)):
         np.testing.assert_array_equal(ours.predict(table), theirs.predict(table))
     for forest in (kind(7, random_state=0).fit(*train) for kind in (RandomForestClassifier, ExtraTreesClassifier)):

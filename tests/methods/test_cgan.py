@@ -7,6 +7,7 @@ import pytest
 
 import xcd
 from tests.helpers import image, run, write
+from tests.io.model_edits import RELEASE, Archive
 from xcd.classify.gan import scene
 
 torch = pytest.importorskip("torch")
@@ -49,7 +50,8 @@ def test_the_papers_own_form_trains_and_the_discriminator_counts():
 def test_an_interrupted_run_resumes_as_if_it_had_not_been(tmp_path, monkeypatch):
     from xcd.classify.gan.crops import Crops
 
-    settings, batch = {**TINY, "steps": 20, "checkpoint": tmp_path / "run"}, Crops.batch
+    settings = {**TINY, "steps": 20, "checkpoint": tmp_path / "run"}
+    batch = Crops.batch
     expected = xcd.fit_tiles(TRIPLES, steps=20, **TINY)
 
     def interrupted(self, step):
@@ -69,6 +71,17 @@ def test_an_interrupted_run_resumes_as_if_it_had_not_been(tmp_path, monkeypatch)
     np.testing.assert_array_equal(resumed._state.generator.weights, expected._state.generator.weights)
 
 
+def test_a_damaged_checkpoint_is_refused(tmp_path):
+    settings = {**TINY, "checkpoint": tmp_path / "run"}
+    xcd.fit_tiles(TRIPLES, steps=2, **settings)
+    archive = Archive((tmp_path / "run").read_bytes())
+    for field in ("state", "history"):
+        name = archive.array_name("checkpoint", field)
+        (tmp_path / "run").write_bytes(archive.with_array(name, archive.arrays[name][..., :-1]))
+        with pytest.raises(xcd.InputError, match="damaged"):
+            xcd.fit_tiles(TRIPLES, steps=4, resume=True, **settings)
+
+
 @pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 def test_fine_tuning_on_a_folder_from_the_command(trained, tmp_path, capsys):
     for index in range(6):
@@ -84,14 +97,19 @@ def test_fine_tuning_on_a_folder_from_the_command(trained, tmp_path, capsys):
 
 
 def test_shifted_shapes_are_not_change():
-    unexplained = [
-        np.mean([(np.abs(np.diff(own, axis=0)).max(axis=(0, 1)) > 120)[truth == 0].mean() for own, truth in triples])
-        for triples in (xcd.SyntheticTriples(20, side=96, shift=shift) for shift in (0, 5))
-    ]
-    assert unexplained[1] > 5 * unexplained[0]
+    def differing_share_of_unchanged(shift):
+        shares = []
+        for (before, after), truth in xcd.SyntheticTriples(20, side=96, shift=shift):
+            differs = np.abs(after - before).max(axis=0) > 120
+            shares.append(differs[truth == 0].mean())
+        return np.mean(shares)
+
+    assert differing_share_of_unchanged(shift=5) > 5 * differing_share_of_unchanged(shift=0)
 
 
 def test_without_torch_it_says_how_to_install(monkeypatch, optical):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(xcd.InputError, match=r"xarray-cd\[gan\]"):
         optical[0].cd.detect("cgan", labels=optical[1])
+    with pytest.raises(xcd.InputError, match=r"^Method 'cgan' needs PyTorch"):
+        xcd.load_model(RELEASE / "cgan.xcd")
