@@ -157,7 +157,7 @@ def _probability(values: np.ndarray, model: PatchForest) -> np.ndarray:
     _scan_image(image, model.grains, planes[:scan_planes])
 
     # Where all the class vectors of a patch are 0, one pixel answers for all.
-    active = maximum_filter(planes[:scan_planes].any(axis=0), radius) & valid
+    active = maximum_filter(np.logical_or.reduce(planes[:scan_planes]), radius) & valid
     quiet = valid & ~active
     classified = np.r_[np.flatnonzero(active), np.flatnonzero(quiet)[:1]]
     rows, cols = np.divmod(classified, valid.shape[1])

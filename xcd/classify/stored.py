@@ -82,7 +82,7 @@ def try_out(estimator: Any, features: int) -> None:
     names = [f"{type(part).__module__}.{type(part).__name__}" for part in estimators]
     if not names or not all(name.startswith(_TAKE_ANY_NUMBERS) for name in names):
         return
-    table = np.repeat(np.float32([[0], [1]]), features, axis=1)
+    table = np.repeat(np.array([[0], [1]], np.float32), features, axis=1)
     try:
         with np.errstate(all="ignore"):
             _predict(estimator, table)

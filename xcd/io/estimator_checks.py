@@ -9,7 +9,6 @@ import os
 import types
 from collections.abc import Callable, Iterator
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -55,6 +54,8 @@ SIZE_LIMITS = {
 """The attributes by which some estimator allocates or loops when it predicts."""
 
 THREAD_COUNTS = ("n_jobs", "_n_threads")
+
+NUMBERS = (int, float, np.integer, np.floating)
 
 BITSET_WORDS = 8
 """Of 32 bits each, for the 256 categories of a feature in histogram boosting."""
@@ -105,11 +106,11 @@ def _check_sizes(estimator: BaseEstimator) -> None:
     attributes = vars(estimator)
     for name, most in SIZE_LIMITS.items():
         size = attributes.get(name)
-        require(not isinstance(size, Real) or 0 <= size <= most, f"{name} is {size!r:.40}")
+        require(not isinstance(size, NUMBERS) or 0 <= size <= most, f"{name} is {size!r:.40}")
     cores = os.cpu_count() or 1
     for name in THREAD_COUNTS:
         count = attributes.get(name)
-        if isinstance(count, Real) and count > cores:  # no fault: it may come from a larger machine
+        if isinstance(count, NUMBERS) and count > cores:  # no fault: it may come from a larger machine
             attributes[name] = cores
 
 
