@@ -11,6 +11,9 @@ NOISE_SIGMA = 0.7
 POOLING_SIGMA = 2.0
 """Of the Gaussian over which the gradient is averaged."""
 
+LARGEST = 1e15
+"""A standardised value is clipped to this, so that the square of a stray one does not overflow."""
+
 
 def roughness(image: Field, centre: np.ndarray, spread: np.ndarray) -> Field:
     """Compute, for each date, the root of the local mean gradient of the sum of its standardised bands."""
@@ -24,8 +27,10 @@ def with_roughness(image: Field, centre: np.ndarray, spread: np.ndarray) -> Fiel
 
 
 def _roughness(values: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    centred = values - centre.astype(np.float32)[..., None, None]
-    standard = centred / spread.astype(np.float32)[..., None, None]
+    with np.errstate(over="ignore"):
+        centred = values - centre.astype(np.float32)[..., None, None]
+        standard = centred / spread.astype(np.float32)[..., None, None]
+    np.clip(standard, -LARGEST, LARGEST, out=standard)
     grey = np.asarray(sum(standard.swapaxes(0, 1)))
     gradient = _gradient_magnitude(smooth(grey, gaussian_taps(NOISE_SIGMA)))
     return np.sqrt(smooth(gradient, gaussian_taps(POOLING_SIGMA)))[:, None]
