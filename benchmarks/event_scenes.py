@@ -38,6 +38,7 @@ HISTORIES = (  # the cover before and after, and its share of the land
     ("water", "mud", 0.04),
     ("broadleaves", "water", 0.04),
 )
+HARVESTED = 4
 FIELD = 24
 """The side of a field, in pixels."""
 
@@ -62,12 +63,16 @@ def _smooth_noise(rng: np.random.Generator, side: int, sigma: float) -> np.ndarr
     return (noise - noise.mean()) / noise.std()
 
 
-def _landscape(rng: np.random.Generator, side: int, share: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _landscape(
+    rng: np.random.Generator, side: int, share: float, harvests: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw each pixel's field, its history, and its depth in the event: 0 outside, and up to 1. Events are in woods."""
     centres = rng.uniform(0, side, (max((side // FIELD) ** 2, 9), 2))
     _, fields = spatial.KDTree(centres).query(np.indices((side, side)).reshape(2, -1).T)
     fields = fields.reshape(side, side)
     history = rng.choice(len(HISTORIES), len(centres), p=[row[2] for row in HISTORIES])[fields]
+    if not harvests:
+        history[history == HARVESTED] = HARVESTED - 1
 
     rows, cols = np.indices((side, side)) / side
     distance = np.hypot(rows - 0.45, cols - 0.55) * (1 + 0.15 * _smooth_noise(rng, side, side / 25))
@@ -79,10 +84,12 @@ def _as_pair(values: np.ndarray, bands: tuple[str, ...]) -> xr.DataArray:
     return xr.DataArray(values.astype(np.float32), {"band": list(bands)}, ("time", "band", "y", "x"))
 
 
-def optical_scene(event: str, share: float, encoding: str = "reflectance", side: int = 400, seed: int = 0) -> Scene:
+def optical_scene(
+    event: str, share: float, encoding: str = "reflectance", side: int = 400, seed: int = 0, harvests: bool = True
+) -> Scene:
     """Simulate a ``"burn"`` or a ``"clearing"`` over a share of the scene. A burn is light at its edge."""
     rng = np.random.default_rng(seed)
-    fields, history, depth = _landscape(rng, side, share)
+    fields, history, depth = _landscape(rng, side, share, harvests)
     before, after = (np.array([SPECTRA[row[date]] for row in HISTORIES]).T[:, history] for date in (0, 1))
     after = after * np.array([1.05, 1.15, 0.96, 1.05, 1.1])[:, None, None]  # everything is a little drier
 
@@ -101,10 +108,12 @@ def optical_scene(event: str, share: float, encoding: str = "reflectance", side:
     return Scene(_as_pair(ENCODINGS[encoding](reflectance), BANDS), depth > 0)
 
 
-def radar_scene(share: float, loss_db: float = 3.0, looks: float = 4.4, side: int = 400, seed: int = 0) -> Scene:
+def radar_scene(
+    share: float, loss_db: float = 3.0, looks: float = 4.4, side: int = 400, seed: int = 0, harvests: bool = True
+) -> Scene:
     """Simulate a clearing in VV power. The second date is drier, and so 0.8 dB darker."""
     rng = np.random.default_rng(seed)
-    fields, history, depth = _landscape(rng, side, share)
+    fields, history, depth = _landscape(rng, side, share, harvests)
     decibels = np.array([[BACKSCATTER_DB[row[date]] for row in HISTORIES] for date in (0, 1)])[:, history]
     decibels += rng.normal(0, 0.4, fields.max() + 1)[fields]
     decibels[1] -= 0.8 + loss_db * (depth > 0)

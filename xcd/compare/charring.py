@@ -35,20 +35,31 @@ class BurnIndex(NamedTuple):
 BURN_INDICES = (
     BurnIndex("nbr", "swir22", 1.0, 0.05),
     BurnIndex("ndmi", "swir16", 1.4, -0.12),
-    BurnIndex("ndvi", "red", 1.4, 0.25),
+    BurnIndex("ndvi", "red", 1.4, 0.35),
 )
 """The best first."""
 
 LOW_SEVERITY = 0.1
-"""The least dNBR of a burn (Key and Benson 2006)."""
+MODERATE_SEVERITY = 0.27
+"""The least dNBR of a burn, and of a moderate one (Key and Benson 2006)."""
 
 SURE_DNBR = 0.2
 SURE_DARKENING = 0.25
 """The least dNBR of a sure burn, and the least fall in the logarithm of its near infrared."""
 
+READY_INDEX_MARGIN = 0.15
+"""Where only the index is known, a sure burn lies this much further from dry grass."""
+
 CHAR_NIR = 0.12
 BRIGHTEST_CHAR = {"nir": 0.2, "red": 0.17, "swir16": 0.36, "swir22": 0.32}
 """The near infrared of typical char, and the most that freshly burnt ground reflects, with its ash and soil."""
+
+SCORCHED_INDEX = 0.25
+SCORCHED_NIR = 0.22
+"""Where some leaves outlive the fire, its index may lie this far above char's, and its near infrared be this bright."""
+
+SOOT_RED = 0.02
+"""Under soot the red rises by less than this. Bared soil, stubble and fallen leaves all raise it more."""
 
 DARKEST_DRY_SWIR = 0.05
 """Ground that sinks below this in the short-wave infrared is wet or shaded."""
@@ -57,7 +68,7 @@ FUEL_NIR = (0.06, 0.65)
 BRIGHTEST_FUEL_RED = 0.3
 """Ground that can burn is brighter than water, and darker than cloud and snow."""
 
-LEAST_FUEL_NDVI = 0.35
+LEAST_FUEL_NDVI = 0.4
 """Without the short-wave infrared, only green ground can be seen to burn."""
 
 BLACK = 0.005
@@ -112,6 +123,18 @@ class Spectra:
         if not self.is_ready_index:
             charred &= self.after["nir"] < BRIGHTEST_CHAR["nir"]
         return charred
+
+    def is_sooty(self, unburnt: Unburnt) -> np.ndarray:
+        """Tell which pixels stayed dark in the red, as far as there is that band."""
+        if "red" not in unburnt.brightening:
+            return np.ones(self.dnbr.shape, bool)
+        return self.after["red"] - self.before["red"] < max(unburnt.brightening["red"].centre, 0) + SOOT_RED
+
+    def looks_scorched(self, unburnt: Unburnt) -> np.ndarray:
+        """Tell which pixels look like char under some living leaves. Only the short-wave infrared shows that."""
+        partner = self.index.partner
+        dark = (self.index_after < self.index.charred + SCORCHED_INDEX) & (self.after["nir"] < SCORCHED_NIR)
+        return dark & (self.after[partner] > self.before[partner]) & self.is_sooty(unburnt)
 
     def is_dry_after(self) -> np.ndarray:
         """Tell which pixels are neither water nor deep shadow afterwards."""
@@ -176,17 +199,23 @@ def grade_burns(values: np.ndarray, names: tuple[str, ...], unburnt: Unburnt, st
 
     if spectra.is_ready_index:
         # With no brightness to go by, the index alone must stand out from the scatter of unburnt ground.
-        sure = charred & (corrected > unburnt.dnbr.margin(4, least=0.27, most=0.44) * strictness)
-        likely = possible & (corrected > unburnt.dnbr.margin(2.5, least=LOW_SEVERITY, most=0.27) * strictness)
+        sure = charred & (spectra.index_after < spectra.index.charred - READY_INDEX_MARGIN)
+        sure &= corrected > unburnt.dnbr.margin(4, least=MODERATE_SEVERITY, most=0.44) * strictness
+        likely = sure | (possible & (corrected > unburnt.dnbr.margin(3, least=LOW_SEVERITY) * strictness))
     else:
         darkening = spectra.darkening() - np.float32(unburnt.darkening.centre)
         darkened = darkening > unburnt.darkening.margin(2, least=0.03, most=0.2) * strictness
-        sure = charred & (corrected > SURE_DNBR * strictness) & (darkening > SURE_DARKENING * strictness)
         likely = charring & darkened & (corrected > LOW_SEVERITY * strictness)
         # Burnt ground does not dry on as its surroundings do, so the correction must not hide what is plainly char.
         likely |= charred & darkened & (darkening > 0.1) & (spectra.dnbr > LOW_SEVERITY * strictness)
-    if spectra.index.partner == "red":
-        sure &= spectra.index_before > LEAST_FUEL_NDVI
+
+        sure = charred & (corrected > SURE_DNBR * strictness)
+        if spectra.index.partner == "red":
+            sure &= spectra.is_sooty(unburnt) & (spectra.index_before > LEAST_FUEL_NDVI)
+        else:
+            stands_out = corrected > unburnt.dnbr.margin(4, least=MODERATE_SEVERITY) * strictness
+            sure |= charring & stands_out & spectra.looks_scorched(unburnt)
+        sure &= darkening > SURE_DARKENING * strictness
 
     faint = possible & (spectra.dnbr > LOW_SEVERITY / 2)
     return graded(np.isnan(spectra.dnbr), sure=sure, likely=likely, faint=faint)

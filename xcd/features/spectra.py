@@ -3,13 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from xcd.engine.field import Field
 from xcd.errors import check_int
 from xcd.features.indices import INDICES, band_positions, ready_index_scale
-from xcd.features.reflectance import ReflectanceScale
+from xcd.features.reflectance import ReflectanceScale, rescaled, thinned
 from xcd.kernels.checks import require
 from xcd.products.calibration import calibrated
 from xcd.raster.cube import Cube
+
+
+def sampled_spectra(pair: Cube, names: Sequence[str]) -> np.ndarray:
+    """Give (date, band, pixel) physical values of the sample windows, with nothing more read and nothing said."""
+    pixels = thinned(pair.sample.pixels)[:, band_positions(pair, names)]
+    if names[0] in INDICES:
+        return pixels * np.float32(ready_index_scale(pair, names[0]))
+    guess = ReflectanceScale.guess(pixels, names)
+    return rescaled(pixels, guess.scale, guess.offset)
 
 
 @dataclass(frozen=True)

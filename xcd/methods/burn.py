@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from xcd.classify.outline import close_gaps, event_layer, measure_layer, outline, with_measure
+from xcd.classify.outline import Grade, close_gaps, event_layer, measure_layer, outline, with_measure
 from xcd.compare.charring import (
     Spectra,
     Unburnt,
@@ -30,7 +30,7 @@ from xcd.compare.charring import (
 from xcd.engine.field import ArraySource, Field
 from xcd.errors import note, warn
 from xcd.features.indices import has_bands, missing_bands
-from xcd.features.spectra import OpticalBands
+from xcd.features.spectra import OpticalBands, sampled_spectra
 from xcd.kernels.checks import require
 from xcd.methods.options import Sensitive
 from xcd.raster.cube import Cube
@@ -128,6 +128,18 @@ def _severity(stack: Field) -> Field:
     return measure_layer(stack).map(severity_classes, SEVERITY_BREAKS, others=[event_layer(stack)], dtype=np.uint8)
 
 
+def sure_share(pair: Cube) -> float:
+    """Find what share of the sample windows surely burnt, without a word. Only the short-wave infrared can tell."""
+    names = best_bands(pair)
+    if names is None or burn_index(names).partner == "red":
+        return 0.0
+    pixels = sampled_spectra(pair, names)
+    spectra = Spectra(pixels, names)
+    unburnt = describe_unburnt(spectra, steadiest_ground(spectra))
+    is_sure = grade_burns(pixels, names, unburnt, strictness=1.0) == Grade.SURE
+    return float(np.mean(is_sure & spectra.looks_charred()))
+
+
 def _report(state: State) -> None:
     index = burn_index(state.bands.names)
     offset = state.unburnt.dnbr.centre
@@ -142,6 +154,8 @@ def _report(state: State) -> None:
         )
     elif index.name != "nbr":
         note(f"Without swir22, dNBR is estimated as {index.gain} times the fall of NDMI, so severity is approximate.")
+    if state.bands.names == ("nbr",):
+        note("A ready index does not show brightness, by which harvests and drying grass are told from burns.")
     if offset > LARGEST_SEASON:
         warn(
             f"Even the ground taken for unburnt has a dNBR of {offset:.2f}. If all of the scene burnt, widen it to "

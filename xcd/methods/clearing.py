@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from xcd.classify.outline import event_layer, measure_layer, outline, with_measure
+from xcd.classify.outline import Grade, close_gaps, event_layer, measure_layer, outline, with_measure
 from xcd.compare import canopy
 from xcd.compare.canopy import LossRule
 from xcd.compare.decibels import RadarScale
 from xcd.compare.evidence import blur
+from xcd.compare.ratio import declared_units, guess_units
 from xcd.engine.field import ArraySource, Field
 from xcd.errors import check_float, check_int, note, warn
 from xcd.features.indices import band_positions, has_bands, missing_bands
-from xcd.features.spectra import OpticalBands
+from xcd.features.spectra import OpticalBands, sampled_spectra
 from xcd.kernels.checks import require
 from xcd.kernels.filters import gaussian_radius
 from xcd.methods.options import Sensitive, option
@@ -32,21 +33,23 @@ from xcd.stats.windows import read_whole, sample_mosaic
 
 SEED_RADIUS = 1
 REACH = 32
-"""In pixels."""
+SPECKLE_GAP_RADIUS = 1
+CELL_SIDE = 6
+"""In pixels. In radar, a seed is as wide as the blur."""
 
 BAND_CHOICES = (
-    ("nir", "red", "swir16"),
-    ("nir", "red", "swir22"),
+    *(("nir", "red", visible, short_wave) for visible in canopy.VISIBLE for short_wave in canopy.SHORT_WAVE),
+    *(("nir", "red", witness) for witness in (*canopy.SHORT_WAVE, *canopy.VISIBLE)),
     ("nir", "red"),
     ("ndvi",),
     ("nir", "swir22"),
     ("nir", "swir16"),
-    ("nbr",),
-    ("ndmi",),
-    ("evi",),
-    ("savi",),
+    *((name,) for name in ("nbr", "ndmi", "evi", "savi")),
 )
-"""The optical bands that the method can work from, the best first."""
+"""The optical bands that the method can work from, the best first. Those after the red tell soil from cloud."""
+
+DRYING_DB = 2.8
+"""Wet ground may darken by up to about this much as it dries."""
 
 PICTURE_DB_PER_LEVEL = 0.1
 """A picture of radar in 8 bits is taken to span about 25 dB."""
@@ -69,9 +72,9 @@ class RadarBands:
     """Turns what ``scale`` gives into dB. It is 1 unless that is a picture."""
 
     @classmethod
-    def of(cls, pair: Cube) -> "RadarBands":
+    def of(cls, pair: Cube, units: str | None = None) -> "RadarBands":
         """Take the bands that are named as polarisations, or else all."""
-        scale = RadarScale.of(pair)
+        scale = RadarScale.of(pair, units)
         positions = band_positions(pair, POLARISATIONS) or range(len(pair.bands))
         gain = 1.0
         if scale.logarithmic:
@@ -82,6 +85,12 @@ class RadarBands:
         """Give each date's cover in dB, with no data wherever the other date has none."""
         decibels = self.scale.apply(pair)[:, list(self.positions)]
         return decibels.map(canopy.radar_cover, self.gain, leading_shape=(2,))
+
+    def forest_bounds(self, pair: Cube) -> tuple[float, float] | None:
+        """Find the bounds on the darkest vegetation; None if the values are not calibrated."""
+        names = common_names(pair)
+        polarisations = [names[position] for position in self.positions]
+        return canopy.forest_bounds(polarisations) if self.scale.calibrated else None
 
     def check(self, bands: int) -> None:
         """Raise a ValueError unless these bands, read from a file, can be among that many."""
@@ -124,7 +133,8 @@ class State:
             require(self.rule.brightest is None or "nir" in self.optical.names, "there is no near infrared")
             self.optical.check(bands)
         if self.radar is not None:
-            require(self.blur in canopy.BLURS and self.rule.water is not None, "the rule is not one for radar")
+            require(self.rule.water is not None, "the rule is not one for radar")
+            check_float("blur", self.blur, *canopy.BLUR_BOUNDS)
             self.radar.check(bands)
 
 
@@ -151,25 +161,24 @@ def _fit_optical(pair: Cube, names: tuple[str, ...], options: Options) -> State:
 
     index = canopy.vegetation_index(names)
     note(f"Method 'clearing' used {index.name.upper()}, from {bands.describe()}. {_describe(rule, '')}")
-    _warn_if_no_vegetation(canopy.optical_cover(pixels, names), rule)
+    cover = canopy.optical_cover(pixels, names)
+    _warn_if_no_vegetation(cover, rule)
     if rule.brightest is not None:
         note(
             f"Vegetation brighter than {rule.brightest:.2f} in the near infrared lost far more than the rest, and is "
             f"left out as grass or crops. To map it too, give vegetation={rule.vegetation:.2f} (--vegetation)."
         )
-    if rule.standing.centre >= index.span(canopy.LARGEST_SEASON):
+    if canopy.lost_throughout(cover, rule, index.span(canopy.LARGE_SEASON)):
         _warn_that_all_is_lost()
     return State(rule, optical=bands)
 
 
 def _fit_radar(pair: Cube, options: Options) -> State:
     bands = RadarBands.of(pair)
-    windows = sample_mosaic(bands.read(pair), side=128, count=64, gap=gaussian_radius(max(canopy.BLURS)))
+    windows = sample_mosaic(bands.read(pair), side=128, count=64, gap=gaussian_radius(max(canopy.BLUR_BOUNDS)))
     sigma = canopy.blur_for_speckle(windows)
     pixels = _valid(read_whole(blur(ArraySource(windows), sigma)))
-    polarisations = [common_names(pair)[position] for position in bands.positions]
-    bounds = canopy.forest_bounds(polarisations) if bands.scale.calibrated else None
-    rule = canopy.radar_rule(pixels, bounds, options.strictness, options.vegetation)
+    rule = canopy.radar_rule(pixels, bands.forest_bounds(pair), options.strictness, options.vegetation)
 
     labels = " and ".join(pair.names[position] for position in bands.positions)
     note(f"Method 'clearing' used the backscatter of {labels}, blurred by {sigma} pixels. {_describe(rule, ' dB')}")
@@ -179,8 +188,10 @@ def _fit_radar(pair: Cube, options: Options) -> State:
             "The radar values are not calibrated, so the brightest ground is taken for vegetation, and the ground that "
             "darkened least for unchanged: check the map, or use sigma0 or gamma0."
         )
-    elif rule.standing.centre > canopy.LARGEST_SEASON_DB:
+    elif canopy.lost_throughout(pixels, rule, canopy.SURE_LOSS_DB):
         _warn_that_all_is_lost()
+    else:
+        _warn_if_ground_dried(pixels, rule)
     return State(rule, radar=bands, blur=sigma)
 
 
@@ -188,17 +199,40 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
     """Map the clearing (steps 3 and 4). ``magnitude`` is the loss, less that of standing vegetation."""
     if state.radar is not None:
         cover = blur(state.radar.read(pair), state.blur)
-        halo = gaussian_radius(state.blur)
-        grades = cover.map(canopy.grade_radar, state.rule, halo, halo=halo, leading_shape=(), dtype=np.uint8)
+        radius = round(2 * state.blur)
+        grades = cover.map(canopy.grade_radar, state.rule, radius, halo=3 * radius, leading_shape=(), dtype=np.uint8)
         loss = cover.map(canopy.radar_loss, state.rule, leading_shape=())
     else:
         assert state.optical is not None
         values = state.optical.read(pair)
         grades = values.map(canopy.grade_optical, state.optical.names, state.rule, leading_shape=(), dtype=np.uint8)
         loss = values.map(canopy.optical_loss, state.optical.names, state.rule, leading_shape=())
-    cleared = outline(grades, SEED_RADIUS, REACH)
+    cleared = outline(grades, max(SEED_RADIUS, round(state.blur)), REACH)
+    if state.radar is not None:
+        cleared = close_gaps(cleared, grades, SPECKLE_GAP_RADIUS)
     views: dict[str, View] = {"change": event_layer, "magnitude": measure_layer}
     return Result(with_measure(cleared, loss), views)
+
+
+def sure_share(pair: Cube) -> float:
+    """Find what share of the sample windows was surely cleared, without a word. Radar must be calibrated to tell."""
+    names = best_bands(pair)
+    if names is not None:
+        pixels = sampled_spectra(pair, names)
+        rule = canopy.optical_rule(pixels, names, strictness=1.0, vegetation=None)
+        return float(np.mean(canopy.grade_optical(pixels, names, rule) == Grade.SURE))
+    if not is_radar(pair):
+        return 0.0
+    bands = RadarBands.of(pair, declared_units(pair) or guess_units(pair))
+    if not bands.scale.calibrated:
+        return 0.0
+    windows = pair.sample.of(bands.read(pair)).values
+    cells = np.concatenate([canopy.cell_means(window, CELL_SIDE) for window in windows], axis=1)
+    cells = cells[:, np.isfinite(cells[0])]
+    if not cells.size:
+        return 0.0
+    rule = canopy.radar_rule(cells, bands.forest_bounds(pair), strictness=1.0, vegetation=None)
+    return float(np.mean(canopy.is_radar_clearing(cells, rule)))
 
 
 def _valid(windows: np.ndarray) -> np.ndarray:
@@ -207,7 +241,7 @@ def _valid(windows: np.ndarray) -> np.ndarray:
 
 def _describe(rule: LossRule, unit: str) -> str:
     return (
-        f"Vegetation is above {rule.vegetation:.2f}{unit}. Where it still stands it lost "
+        f"Vegetation is above {rule.vegetation:.2f}{unit} (vegetation= sets that). Where it still stands it lost "
         f"{rule.standing.centre:+.2f}{unit}, and a clearing lost {rule.sure:.2f}{unit} more."
     )
 
@@ -217,6 +251,16 @@ def _warn_if_no_vegetation(cover: np.ndarray, rule: LossRule) -> None:
         warn(
             f"Next to nothing is dense enough in the first date to count as vegetation (a tenth of it reaches "
             f"{np.quantile(cover[0], 0.9):.2f}): for sparse woodland, lower vegetation= (--vegetation)."
+        )
+
+
+def _warn_if_ground_dried(cover: np.ndarray, rule: LossRule) -> None:
+    loss = canopy.radar_loss(cover, rule)[cover[0] >= rule.vegetation]
+    typical = float(np.median(loss)) if loss.size else 0.0
+    if rule.likely < typical < DRYING_DB:
+        warn(
+            f"Most of the vegetation darkened, by about {typical:.1f} dB. It is mapped as cleared, but ground that "
+            "dries after rain darkens as much: check with another first date."
         )
 
 
