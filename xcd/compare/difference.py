@@ -7,7 +7,7 @@ import numpy as np
 from xcd.engine.field import Field
 from xcd.errors import InputError
 from xcd.kernels.norm import vector_length
-from xcd.opening.image import as_cube, as_pair
+from xcd.opening.image import as_measure, as_pair
 from xcd.raster.cube import wrap_like
 
 
@@ -63,7 +63,7 @@ def magnitude(image: Any) -> Any:
     >>> pair.cd.difference().cd.magnitude().image.shape
     (1, 64, 64)
     """
-    cube = as_cube(image)
+    cube = as_measure(image)
     if cube.dates > 1:
         raise InputError("magnitude measures a comparison of the dates: call difference or log_ratio first.")
     return wrap_like(image, cube.derive(band_length(cube.field), ["magnitude"]), "magnitude")

@@ -8,7 +8,7 @@ import numpy as np
 from xcd import limits
 from xcd.engine.field import Field
 from xcd.errors import InputError, check_choice, check_float, check_int, note
-from xcd.io.units import UNITS, from_decibels, infer_units, known_units, stated_units
+from xcd.io.units import UNITS, from_decibels, infer_units, known_units, stated_units, with_checked_units
 from xcd.kernels.checks import check_array
 from xcd.kernels.filters import smooth
 from xcd.kernels.quotient import log_quotients
@@ -40,7 +40,7 @@ def units_of(pair: Cube, stated: str | None = None) -> str:
     """Get the pair's units: as stated here, or as declared when it was opened, or else inferred and reported."""
     if stated is not None:
         return stated_units(stated)
-    units = declared_units(pair)
+    units = declared_units(with_checked_units(pair) if "units" in pair.doubted else pair)
     if units is None:
         units = guess_units(pair)
         note(f"The values are taken to be {units}; say units= (--units) if they are not.")
