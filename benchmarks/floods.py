@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ WITHOUT_A_FLOOD = {
     "a clearing, radar": ("events/clearing_bolivia_s1/before.tif", "events/clearing_bolivia_s1/after.tif", None),
     "dry land that darkens, radar": ("files/sentinel1_rtc/*20231227T*", "files/sentinel1_rtc/*20250102T*", None),
     "a fire": ("files/landsat_undeclared_fill/Predata", "files/landsat_undeclared_fill/Postdata", LANDSAT),
-    "a cloud and a fire": ("files/landsat_clouds/*2016189*", "files/landsat_clouds/*2016205*", None),
+    "a cloud and a fire": ("files/landsat_clouds/*2016189*", "files/landsat_clouds/*2016205*", ["coastal", *LANDSAT]),
     **{name: (f"optical/{name}/before.img", f"optical/{name}/after.img", LANDSAT) for name in ("taizhou", "nanjing")},
     **{
         name: (f"optical/{name}/before", f"optical/{name}/after", LANDSAT[:4])
@@ -83,6 +84,20 @@ def nothing() -> None:
         row(name, percent_flagged(xcd.open_pair(*dates, band_names=band_names).cd.detect("flood").change.values))
 
 
+def dry_quarters() -> None:
+    """Map, each on its own, the quarters of the radar tiles in which the reference has no flood."""
+    percents = []
+    for before in sorted(data().glob("flood/s1/*/A/*")):
+        truth = reference(before.parents[1] / "label" / before.name)
+        pair = xcd.open_pair(before, before.parents[1] / "B" / before.name, band_names=["VV"]).compute()
+        for rows, cols in product((slice(0, 128), slice(128, 256)), repeat=2):
+            quarter = pair.isel(y=rows, x=cols)
+            if not truth[rows, cols].any() and quarter.image.notnull().all():
+                percents.append(percent_flagged(quarter.cd.detect("flood").change.values))
+    heading("Dry quarters of the radar tiles", "quarters", "mean percent flagged", "median", "share over 0.5%")
+    row(len(percents), np.mean(percents), np.median(percents), np.mean(np.greater(percents, 0.5)))
+
+
 def unseen() -> None:
     folders = sorted((data() / "sparse").iterdir())
     heading("The default on unseen scenes with little change", "method", *(folder.name for folder in folders), "mean")
@@ -103,4 +118,13 @@ def speed(shape: tuple[int, int] = FULL) -> None:
 
 
 if __name__ == "__main__":
-    chosen({"tiles": tiles, "shares": shares, "nothing": nothing, "unseen": unseen, "speed": speed})
+    chosen(
+        {
+            "tiles": tiles,
+            "shares": shares,
+            "nothing": nothing,
+            "dry_quarters": dry_quarters,
+            "unseen": unseen,
+            "speed": speed,
+        }
+    )

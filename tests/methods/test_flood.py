@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 from sklearn.metrics import cohen_kappa_score
 
 import xcd
@@ -108,6 +109,25 @@ def test_wind_on_a_sea_is_no_flood(lake_db, lake):
     result = radar(lake, lake_db=lake_db).cd.detect("flood")
     assert result.change.mean() < 0.001
     assert (result.water.values[lake.lake] == PERMANENT).mean() > 0.95
+
+
+def test_a_sea_that_was_as_bright_as_land_is_mapped_with_a_warning(lake):
+    with pytest.warns(xcd.InputWarning, match="in a strong wind"):
+        assert radar(lake, lake_db=(-13.5, -24)).cd.detect("flood").change.any()
+
+
+def test_other_change_on_most_of_the_land_is_no_yardstick():
+    pair, truth = xcd.simulate_pair(320, change=0.8, seed=2)
+    before, after = pair.image.values[:, 0]
+    darkened = ndimage.uniform_filter(np.log(after / before), 7) < 0
+    assert kappa(pair.cd.detect("flood").change, (truth.values == 1) & darkened) > 0.9
+
+
+def test_a_sieve_clears_both_variables(valley):
+    result = radar(valley).cd.detect("flood", min_area=10**6)
+    assert not result.change.any()
+    assert not (result.water == FLOODED).any()
+    assert (result.water == PERMANENT).any()
 
 
 @pytest.mark.parametrize("sensor", [radar, optical])

@@ -1,4 +1,4 @@
-"""Learn from a sample of a scene where its water ends and its land begins.
+"""Learn from a sample of a scene where its water ends and its land begins, by darkness.
 
 Nothing here counts on the flood being rare, or on there being one. The land is the upper class,
 however small. The water's level is that of the pixels that surely became water, and the
@@ -12,6 +12,7 @@ import numpy as np
 
 from xcd.classify.water import WITNESS, WaterRule
 from xcd.kernels.cuts import otsu
+from xcd.kernels.populations import populations
 
 FEWEST = 20
 """Pixels from which a level may be learnt."""
@@ -20,6 +21,11 @@ TIGHT = 0.3
 """Water is even: its standard deviation is under this share of its depth below the land. Dark fields grade into it."""
 
 NEARLY_ALL = 0.8
+"""Of the ground that is as dark as a rough sea, this share must be water afterwards."""
+
+LEAST_SEA = 0.005
+RESOLUTION_DB = 0.3
+"""The least share of the sample that counts as a sea, and the width over which its level is sought."""
 
 AS_DEEP = 0.8
 """Earlier water lies at least this share as far below its land as the same pixels do in the second date."""
@@ -39,21 +45,6 @@ class Contrasts(NamedTuple):
         return Contrasts(factor * self.least_depth, factor * self.sure_depth, least_drop, factor * self.sure_drop)
 
 
-class IndexBounds(NamedTuple):
-    """Bounds on the signal of a water index, in which clear water is under 0 and most land above 0.3."""
-
-    sure_water: float
-    highest: float
-    """Of the threshold."""
-
-
-BOTH_INFRAREDS = IndexBounds(sure_water=0.1, highest=0.4)
-"""No land is dark in both, so muddy and shallow water can be followed well above 0."""
-
-SHORTWAVE_INFRARED = IndexBounds(sure_water=0.0, highest=0.25)
-NEAR_INFRARED = IndexBounds(sure_water=-0.05, highest=0.0)
-"""Asphalt and roofs come close to 0."""
-
 RADAR_DB = Contrasts(least_depth=3.0, sure_depth=5.5, least_drop=2.5, sure_drop=5.0)
 """Open water is some 10 dB darker than land. Harvest, drying and clearing take off 3 or 4."""
 
@@ -70,31 +61,20 @@ ROUGHEST_DB = 3.0
 USUAL_LAND_DB = 5.0
 """Ground this far above the ceiling is land, whatever else the scene holds; and land usually lies this far above."""
 
+WET_LAND_DB = 2.0
+"""Rain brightens calibrated land by about this much. More than that is some other change, and no yardstick."""
+
 SURELY_UNDER_DB = 1.0
 ONLY_WATER_DB = 4.0
 """A seed lies this far under the ceiling; and this far under it, no ground is land."""
-
-CLEAR_WATER = -0.1
-"""In a water index's signal, the threshold is never lower than this."""
-
-INDEX_BEFORE = (0.05, 0.2)
-"""The first date's threshold is the second's, within these bounds: wet ground and gravel can be flooded."""
-
-INDEX_LEAST_DROP = 0.15
-INDEX_SURE_DROP = 0.25
-
-SURE_DIMMING = 0.2
-"""Under a seed the infrared fell by a third: this much as a normalised difference. It rises as water recedes."""
-
-MOST_BRIGHTENING = 0.05
-"""Under the rest of the flood it did not rise by more than a tenth, as it does under cloud, haze and snow."""
 
 
 def _robust_spread(values: np.ndarray) -> float:
     return float(np.median(np.abs(values - np.median(values)))) / 0.6745
 
 
-def _median(values: np.ndarray, default: float) -> float:
+def median_or(values: np.ndarray, default: float) -> float:
+    """Take the median, unless the values are too few."""
     return float(np.median(values)) if len(values) >= FEWEST else default
 
 
@@ -124,7 +104,7 @@ def _land_level(land: np.ndarray, ceiling: float) -> float:
     """Take the median; where there is too little land to go by, a usual level above the ceiling."""
     if np.isinf(ceiling):
         return float(np.median(land))
-    return _median(land, default=ceiling + USUAL_LAND_DB)
+    return median_or(land, default=ceiling + USUAL_LAND_DB)
 
 
 def _even_dark_class(values: np.ndarray, land: float) -> np.ndarray | None:
@@ -140,29 +120,44 @@ def _even_dark_class(values: np.ndarray, land: float) -> np.ndarray | None:
     return dark if _robust_spread(values[dark]) < TIGHT * (land - level) else None
 
 
-def _rough_water_level(pixels: np.ndarray, calm: float, water_after: float, land_before: float) -> float:
-    """Find the level, above ``calm``, to which wind lifted a sea in the first date; infinite if there is none.
+def _end_of_rough_water(pixels: np.ndarray, water_after: float, land_before: float, brightest: float) -> float:
+    """Find up to which level wind lifted a sea in the first date; minus infinity if there is none.
 
-    Such a sea is an even class, and nearly all ground of its level is water afterwards. Of dark
-    fields, some would have stayed dry.
+    Such a sea is an even population under ``brightest``, and nearly all ground of its level is water
+    afterwards. Of dark fields, some would have stayed dry.
     """
     before, after = pixels[:2]
-    under_water = before[(after < water_after) & (before > calm)]
-    darkest = _even_dark_class(under_water, land_before)
-    if darkest is None:
-        return np.inf
-    level = float(np.median(under_water[darkest]))
-    as_dark = (before > calm) & (before <= level)
-    return level if np.mean(after[as_dark] < water_after) > NEARLY_ALL else np.inf
+    is_water = after < water_after
+    if np.count_nonzero(is_water) < FEWEST:
+        return -np.inf
+    for sea in reversed(populations(before[is_water], RESOLUTION_DB)):
+        as_dark = np.abs(before - sea.centre) < sea.spread
+        is_even = sea.spread < TIGHT * (land_before - sea.centre)
+        is_large = np.count_nonzero(as_dark) >= max(FEWEST, LEAST_SEA * len(before))
+        if sea.centre < brightest and is_even and is_large and is_water[as_dark].mean() > NEARLY_ALL:
+            return min(max(sea.high, sea.centre + 3 * sea.spread), (sea.centre + land_before) / 2)
+    return -np.inf
 
 
-def _water_level(pixels: np.ndarray, rule: WaterRule, land: float, contrasts: Contrasts) -> float:
-    """Find the level of the new water; failing that, of any water; failing that, a usual one."""
+def _first_rule(land: float, contrasts: Contrasts, ceiling: float = np.inf) -> WaterRule:
+    """Make the most generous rule that the land's level allows. It knows of no earlier water yet."""
+    highest = min(land - contrasts.least_depth, ceiling + MIXED_DB)
+    return WaterRule(
+        water_before=-np.inf,
+        water_after=highest,
+        dry_after=land - contrasts.least_depth,
+        sure_water=min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB),
+        sure_drop=contrasts.sure_drop,
+        least_drop=contrasts.least_drop,
+    )
+
+
+def _water_level(pixels: np.ndarray, rule: WaterRule, land: float) -> float:
+    """Find the level of the new water; failing that, of any water; failing that, twice the depth of a seed."""
     after = pixels[1]
     if np.count_nonzero(rule.seeds(pixels)) >= FEWEST:
-        is_deep = after < max(rule.sure_water, min(land - contrasts.least_depth, rule.water_after))
-        return float(np.median(after[is_deep & (rule.drop(pixels) > rule.sure_drop)]))
-    return _median(after[after < rule.sure_water], default=land - 2 * contrasts.sure_depth)
+        return float(np.median(after[(after < rule.water_after) & (rule.drop(pixels) > rule.sure_drop)]))
+    return median_or(after[after < rule.sure_water], default=2 * rule.sure_water - land)
 
 
 def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, ceiling: float = np.inf) -> WaterRule:
@@ -173,18 +168,18 @@ def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, cei
     before, after = pixels[:2]
     on_land = _land_in_both(pixels, contrasts, ceiling)
     land = _land_level(after[on_land], ceiling)
-    offset = _median((after - before)[on_land], default=0.0)
+    offset = median_or((after - before)[on_land], default=0.0)
+    if np.isfinite(ceiling) and offset > WET_LAND_DB:
+        land = _land_level(before[on_land], ceiling) + WET_LAND_DB
+        offset = WET_LAND_DB
     land_before = land - offset
 
-    sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
-    highest = min(land - contrasts.least_depth, ceiling + MIXED_DB)
-    rule = WaterRule(-1e30, highest, highest, sure_water, contrasts.sure_drop, contrasts.least_drop, offset=offset)
-    water = _water_level(pixels, rule, land, contrasts)
-    water_after = min(water + edge * (land - water), highest)
-    if (
-        water > land - contrasts.sure_depth
-    ):  # most of what darkened is still land, and the seeds are but its darkest specks
-        water_after = sure_water
+    rule = replace(_first_rule(land, contrasts, ceiling), offset=offset)
+    water = _water_level(pixels, rule, land)
+    water_after = min(water + edge * (land - water), rule.water_after)
+    if water > land - contrasts.sure_depth:
+        # Most of what darkened is still land, and the seeds are but its darkest specks.
+        water_after = rule.sure_water
         water = land - 2 * contrasts.sure_depth
 
     # Dark fields flood too, so the first date is water only where it is plainly so.
@@ -192,11 +187,9 @@ def rule_for_decibels(pixels: np.ndarray, contrasts: Contrasts, edge: float, cei
     if np.isfinite(ceiling):
         water_before = max(water_before, min(ceiling - ONLY_WATER_DB, land_before - contrasts.sure_depth))
 
-    rough = _rough_water_level(pixels, water_before - contrasts.least_depth, water_after, land_before)
-    if rough < min(land_before - contrasts.sure_drop, ceiling):
-        water_before = max(water_before, (rough + land_before) / 2)
-    dry_after = max(water_after, land - contrasts.least_depth)
-    return replace(rule, water_before=water_before, water_after=water_after, dry_after=dry_after)
+    brightest_sea = min(land_before - contrasts.sure_drop, ceiling)
+    water_before = max(water_before, _end_of_rough_water(pixels, water_after, land_before, brightest_sea))
+    return replace(rule, water_before=water_before, water_after=water_after)
 
 
 def with_copolar_witness(rule: WaterRule, pixels: np.ndarray, contrasts: Contrasts, ceilings: np.ndarray) -> WaterRule:
@@ -205,7 +198,7 @@ def with_copolar_witness(rule: WaterRule, pixels: np.ndarray, contrasts: Contras
     ceiling = float(ceilings[0])
     land = _land_level(copolar[_land_in_both(pixels, contrasts, float(ceilings.mean()))], ceiling)
     sure_water = min(land - contrasts.sure_depth, ceiling - SURELY_UNDER_DB)
-    if _median(copolar[rule.seeds(pixels)], default=-np.inf) > max(sure_water, land - contrasts.sure_drop):
+    if median_or(copolar[rule.seeds(pixels)], default=-np.inf) > max(sure_water, land - contrasts.sure_drop):
         rule = replace(rule, witness_of_flood=sure_water)
     return replace(rule, witness_of_seeds=sure_water)
 
@@ -223,13 +216,11 @@ def rule_for_pictures(pixels: np.ndarray, noise: np.ndarray, contrasts: Contrast
     variety_gain = _robust_spread(after[is_land]) / max(_robust_spread(before[is_land]), 1e-30)
     gain = float(np.median([1, speckle_gain, variety_gain]))
 
-    highest = land - contrasts.least_depth
-    sure_water = land - contrasts.sure_depth
-    rule = WaterRule(-1e30, highest, highest, sure_water, contrasts.sure_drop, None, gain, land - gain * land_before)
+    rule = replace(_first_rule(land, contrasts), gain=gain, offset=land - gain * land_before)
     land_drops = rule.drop(pixels[:, is_land])
     rule = replace(rule, sure_drop=max(rule.sure_drop, 2 * _robust_spread(land_drops)))
-    water = _water_level(pixels, rule, land, contrasts)
-    water_after = min(water + edge * (land - water), highest)
+    water = _water_level(pixels, rule, land)
+    water_after = min(water + edge * (land - water), rule.water_after)
 
     # A date without water is stretched further, until its dark fields are as black as water. They are not as even.
     water_before = land_before - 2 * (land - water) / gain
@@ -241,20 +232,3 @@ def rule_for_pictures(pixels: np.ndarray, noise: np.ndarray, contrasts: Contrast
         if depth_before > max(AS_DEEP * (land - level_after), land - water_after):
             water_before = (level_before + land_before) / 2
     return replace(rule, water_before=water_before, water_after=water_after, by_extent=True)
-
-
-def rule_for_index(pixels: np.ndarray, bounds: IndexBounds, strictness: float, edge: float) -> WaterRule:
-    """Learn from (layer, pixel) values of a normalised difference, whose zero has a physical meaning."""
-    before, after = pixels[:2]
-    least_drop = INDEX_LEAST_DROP * strictness
-    rule = WaterRule(INDEX_BEFORE[0], 0.0, 0.0, bounds.sure_water, INDEX_SURE_DROP * strictness, least_drop)
-    if len(pixels) > 2:
-        rule = replace(rule, witness_of_seeds=-SURE_DIMMING, witness_of_flood=MOST_BRIGHTENING)
-        rule = replace(rule, witness_of_receding=SURE_DIMMING)
-    was_land = before >= INDEX_BEFORE[0]
-    stayed_land = was_land & (after > 0) & (rule.drop(pixels) < least_drop)
-    land = _median(after[stayed_land], default=_median(before[was_land], default=bounds.highest))
-    water = _median(after[rule.seeds(pixels)], default=CLEAR_WATER)
-    water_after = float(np.clip(water + edge * (land - water), CLEAR_WATER, bounds.highest))
-    water_before = float(np.clip(water_after, *INDEX_BEFORE))
-    return replace(rule, water_before=water_before, water_after=water_after, dry_after=max(water_after, water_before))

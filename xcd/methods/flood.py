@@ -14,15 +14,12 @@ from typing import Any
 import numpy as np
 
 from xcd.classify.water import CLASSES, FLOODED, WaterRule
+from xcd.classify.water_index import BOTH_INFRAREDS, NEAR_INFRARED, SHORTWAVE_INFRARED, rule_for_index
 from xcd.classify.water_levels import (
-    BOTH_INFRAREDS,
     INFRARED_DB,
-    NEAR_INFRARED,
     PICTURE,
     RADAR_DB,
-    SHORTWAVE_INFRARED,
     rule_for_decibels,
-    rule_for_index,
     rule_for_pictures,
     with_copolar_witness,
 )
@@ -62,6 +59,11 @@ CEILING_RANGE_DB = 6.0
 """Radar's ceilings rise by this much from the least sensitivity to the greatest."""
 
 SINGLE_LOOK_BIAS_DB = 2.5
+"""A mean of speckled decibels lies under the true level, by this much at the most."""
+
+STORMY_SEA_DB = -12.0
+EVEN_DB = 0.8
+"""Ground that was darker than the first, with a standard deviation under the second, may have been a stormy sea."""
 
 MOST_PIXELS = 200_000
 
@@ -198,21 +200,33 @@ def _blurred_pixels(windows: list[np.ndarray], blur: float) -> np.ndarray:
 
 
 def _tell_of_doubts(pair: Cube, state: State, pixels: np.ndarray) -> None:
-    """Say where the evidence is weak, and why a map may come out empty."""
+    """Say where the evidence is weak or ambiguous."""
     evidence = state.evidence
     rule = state.rule
-    before, after = pixels[:2]
+    before = pixels[0]
     if evidence.kind == INFRARED:
         warn(
             f"Water is told only by {evidence.describe(pair)}, so shadows and burns may map as flood. A green band on "
             "the same scale tells them apart. If this is radar, say so: band_names=['VV'] (--band-names VV)."
         )
     is_calibrated = evidence.radar is not None and evidence.radar.calibrated
-    if is_calibrated and not evidence.has_witness and rule.dry_after + RADAR_DB.least_depth < CROSSPOLAR_CEILING_DB:
+    land = rule.dry_after + RADAR_DB.least_depth
+    if is_calibrated and not evidence.has_witness and land < CROSSPOLAR_CEILING_DB:
         warn("The land itself is as dark as water in this band, so bare ground may map as flood: add VV or HH.")
-    if rule.seeds(pixels).mean() > TELLING_SHARE:
-        return
+    seeds = rule.seeds(pixels)
+    if is_calibrated and seeds.mean() > MUCH:
+        low, median, high = np.quantile(before[seeds], [0.16, 0.5, 0.84])
+        if median < min(STORMY_SEA_DB, land - rule.offset - RADAR_DB.least_depth) and high - low < 2 * EVEN_DB:
+            warn(
+                f"What is mapped as flood was evenly dark before, at {median:.0f} dB. If that was a sea or a lake "
+                "in a strong wind, it is no flood: mask it (mask=, --mask), or take a calmer first date."
+            )
+    if seeds.mean() <= TELLING_SHARE:
+        _explain_empty_map(rule, pixels, is_calibrated)
 
+
+def _explain_empty_map(rule: WaterRule, pixels: np.ndarray, is_calibrated: bool) -> None:
+    before, after = pixels[:2]
     darkened = np.mean((before >= rule.water_before) & (rule.drop(pixels) > rule.sure_drop))
     receded = np.mean((before < rule.water_before) & (-rule.drop(pixels) > rule.sure_drop) & (after > rule.dry_after))
     if is_calibrated and darkened > MUCH:
