@@ -20,7 +20,7 @@ from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.spill import SpillBuffer
 from xcd.engine.window import Window, chunk_windows
 
-TILE_BYTES = 32 * 2**20
+TILE_BYTES = 16 * 2**20
 """What a tile may weigh with all its dates. A function makes several arrays of that size."""
 
 BATCH_BYTES = 64 * 2**20

@@ -1,0 +1,1 @@
+"""Many dates: composites of two periods, and monitoring, which dates each change."""
