@@ -1,5 +1,6 @@
 """Open two dates as one lazy Dataset on one grid."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,22 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcd import limits
-from xcd.engine.evaluator import Evaluator
-from xcd.engine.field import Field
-from xcd.engine.window import Chunks, split_length
-from xcd.errors import InputError, as_list, check_float, check_int, note, recording
-from xcd.io.align import common_grid, note_resampling
-from xcd.io.bands import match_bands, select_bands
+from xcd.errors import InputError, note, recording, warn
+from xcd.io.align import common_grid
 from xcd.io.date import Date
-from xcd.io.masks import open_mask
-from xcd.io.sources import open_date
-from xcd.io.units import known_units, stated_units
-from xcd.opening.regrid import crop_to_bounds, date_on_grid, hide_outside, in_common_units
-from xcd.raster.coordinates import GeoCoords
-from xcd.raster.cube import FILL_CHECKED, Cube
-from xcd.raster.warp import rechunked
-from xcd.stats.windows import read_windows, spread_windows
+from xcd.opening.sources import how_to_pick, open_source
+from xcd.opening.stack import Options, match_dates, stack_dates
 
 
 def open_pair(
@@ -31,7 +21,8 @@ def open_pair(
     *,
     chunks: int | dict[str, Any] | str = "auto",
     bands: Sequence[str | int] | str | int | None = None,
-    band_names: Any = None,
+    band_names: Sequence[str] | Sequence[Sequence[str] | None] | str | None = None,
+    calibrate: bool = False,
     bounds: Any = None,
     nodata: Any = None,
     mask: Any = None,
@@ -45,18 +36,26 @@ def open_pair(
 ) -> xr.Dataset:
     """Open two dates of one place, lazily, on one grid over their overlap.
 
-    Only headers and a few small windows are read. ``nodata``, ``mask``, ``units``,
+    Only headers, metadata and a few small windows are read. ``nodata``, ``mask``, ``units``,
     ``scale_factor`` and ``add_offset`` take one value for both dates, or ``(before, after)``.
 
     Parameters
     ----------
     before, after
-        A raster that GDAL reads, a NetCDF or Zarr store, a folder, pattern or list of band
-        files, or an xarray object.
+        A product as it is delivered (a SAFE, a folder, a zip or a tar), a STAC item, a raster
+        that GDAL reads, a NetCDF or Zarr store, a folder, pattern or list of band files or
+        tiles, or an xarray object. Of a path that holds several dates, ``"PATH@2024-01-15"``
+        picks one; if it holds just two, give it as both.
     chunks
         Pixels a side, ``{"y": ..., "x": ...}``, or ``"auto"`` to follow the files' blocks.
     bands
-        Names, or positions counted from 1.
+        Labels, common names such as ``"red"``, or positions counted from 1.
+    band_names
+        Names for the files' bands, in order: one list, or one for each date. STAC's common
+        names, polarisations and the names of indices tell the methods which band is which.
+    calibrate
+        Convert to reflectance or backscatter by the product's metadata. Otherwise values are as
+        the files give them, with a warning if the dates are on different scales.
     bounds
         ``(left, bottom, right, top)`` in the images' CRS, or polygons (a vector file, a
         GeoDataFrame or a shapely geometry) outside which there is no data.
@@ -64,11 +63,14 @@ def open_pair(
         A stored value that means no data, besides what the files declare. Giving one, even NaN,
         turns off the search for undeclared fill.
     mask
-        A raster of pixels to hide, or the name of a quality layer that came with the bands.
+        By default a recognised quality layer hides cloud, shadow, snow and fill. ``False`` keeps
+        them. Or a raster of pixels to hide instead, or the name of a layer that came with the bands.
     mask_values, mask_bits
-        The mask's values, or bits counted from 0, that hide a pixel. By default all but 0 do.
+        The mask's values, or bits counted from 0, that hide a pixel. By default all but 0 do,
+        or the usual codes of a layer such as SCL, in which 0 does not mean clear.
     units
-        For SAR: ``"amplitude"``, ``"power"`` or ``"dB"``. By default they are inferred when needed.
+        For SAR: ``"amplitude"``, ``"power"`` or ``"dB"``. By default they are the product's, or
+        are inferred when needed.
     scale_factor, add_offset
         Replace what the files declare, in ``value = stored * scale_factor + add_offset``.
     grid
@@ -80,110 +82,97 @@ def open_pair(
     Returns
     -------
     xarray.Dataset
-        ``image(time, band, y, x)``, float32, with NaN for no data.
+        ``image(time, band, y, x)``, float32, with NaN for no data. Where they are known,
+        ``acquired(time)`` and ``common_name(band)`` are coordinates.
+
+    Examples
+    --------
+    >>> simulated, _ = xcd.simulate_pair(64, "optical")
+    >>> _ = simulated.isel(time=0).cd.to_raster("2023-06-01.tif", overwrite=True)
+    >>> _ = simulated.isel(time=1).cd.to_raster("2024-06-01.tif", overwrite=True)
+    >>> names = ["blue", "green", "red", "nir"]
+    >>> pair = xcd.open_pair("2023-06-01.tif", "2024-06-01.tif", band_names=names, bands=["nir", "red"])
+    >>> pair.band.values.tolist()
+    ['nir', 'red']
+    >>> pair.acquired.dt.year.values.tolist()
+    [2023, 2024]
     """
-    if mask is None and (mask_values is not None or mask_bits is not None):
-        raise InputError("mask_values and mask_bits choose among the values of a mask: give mask= (--mask) too.")
+    options = Options(
+        chunks=chunks,
+        bands=bands,
+        band_names=band_names,
+        calibrate=calibrate,
+        bounds=bounds,
+        nodata=nodata,
+        mask=mask,
+        mask_values=mask_values,
+        mask_bits=mask_bits,
+        units=units,
+        scale_factor=scale_factor,
+        add_offset=add_offset,
+        resampling=resampling,
+    )
     with recording() as messages:
-        dates = [open_date(before, "before"), open_date(after, "after")]
-        if band_names is not None:
-            names = as_list("band_names", band_names)
-            each = names if isinstance(names[0], list | tuple) else [names, names]
-            dates = [
-                replace(date, bands=[replace(band, name=name) for band, name in zip(date.bands, names, strict=True)])
-                for date, names in zip(dates, each)
-            ]
-        if bands is None:
-            dates = list(match_bands(*_grey_as_one_band(dates)))
-        else:
-            dates = _selected(dates, as_list("bands", bands))
-        *dates, target = common_grid(dates[0], dates[1], grid)
-        target, outline = crop_to_bounds(target, bounds)
-        note_resampling(dates, target, resampling)
-        fields, checked = [], True
-        options = (
-            _each(n, v) for n, v in (("nodata", nodata), ("scale_factor", scale_factor), ("add_offset", add_offset))
+        dates = open_two_dates(before, after, options.wanted)
+        _warn_if_backwards(*dates)
+        first, second = match_dates(dates, options)
+        first, second, target = common_grid(first, second, grid)
+        pair = stack_dates([first, second], target, options)
+    attrs = {**pair.attrs, "before": first.label, "after": second.label}
+    return replace(pair, attrs=messages.added_to(attrs), times=_time_labels(first, second)).to_xarray("open")
+
+
+def open_two_dates(before: Any, after: Any, wanted: Sequence[Any] | None = None) -> tuple[Date, Date]:
+    """Open one date from each source, or both from one source that is given twice."""
+    first = open_source(before, "before", wanted)
+    if len(first) == 2 and _is_same_source(before, after):
+        return _earlier_first(first)
+    return _only_date(first, before, "before"), _only_date(open_source(after, "after", wanted), after, "after")
+
+
+def _is_same_source(before: Any, after: Any) -> bool:
+    if isinstance(before, str | os.PathLike) and isinstance(after, str | os.PathLike):
+        return os.path.normpath(before) == os.path.normpath(after)
+    return before is after
+
+
+def _earlier_first(dates: Sequence[Date]) -> tuple[Date, Date]:
+    first, second = dates
+    if _run_backwards(first, second):
+        first, second = second, first
+    note("Both dates are taken from the one source" + ("." if first.acquired is None else ", the earlier as before."))
+    return first, second
+
+
+def _only_date(dates: Sequence[Date], source: Any, role: str) -> Date:
+    if len(dates) == 1:
+        return dates[0]
+    if isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        raise InputError(f"{path} holds more than one date, {len(dates)} in all: {how_to_pick(dates, path)}.")
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        cure = "select one for each argument, as in xcd.open_pair(ds.isel(time=0), ds.isel(time=-1))"
+    else:
+        cure = "give those of one date, or open them all with xcd.open_series"
+    raise InputError(f"{role} has {len(dates)} dates: {cure}.")
+
+
+def _run_backwards(first: Date, second: Date) -> bool:
+    return first.acquired is not None and second.acquired is not None and bool(first.acquired > second.acquired)
+
+
+def _warn_if_backwards(first: Date, second: Date) -> None:
+    if _run_backwards(first, second):
+        start, end = (np.datetime_as_string(date.acquired, unit="auto") for date in (first, second))  # type: ignore[arg-type]
+        warn(
+            f"The dates run backwards in time, from {start} to {end}, so each change has the opposite "
+            "direction. Unless that is meant, give the earlier date first, or use .isel(time=[1, 0])."
         )
-        for date, layer, missing, scale, offset in zip(dates, _each("mask", mask), *options):
-            hide = None if layer is None else open_mask(layer, date, mask_values, mask_bits)
-            fields.append(date_on_grid(_rescaled(date, scale, offset), target, resampling, missing, hide))
-            checked &= missing is not None or all(Evaluator(band.source).reads_directly for band in date.bands)
-        own = [known_units(d.units) if u is None else stated_units(u) for d, u in zip(dates, _each("units", units))]
-        field, attrs = in_common_units(fields, own)
-    if outline is not None:
-        field = field.map(hide_outside, others=[outline])
-    attrs.update({FILL_CHECKED: int(checked), "before": dates[0].label, "after": dates[1].label})
-    names = dates[0].names if dates[0].bands[0].name else dates[1].names
-    field = rechunked(field, _chunks(chunks, field))
-    return Cube(field, tuple(names), GeoCoords.on(target), messages.added_to(attrs), _times(dates)).to_xarray("open")
 
 
-def _each(name: str, value: Any) -> tuple[Any, Any]:
-    if not isinstance(value, tuple | list):
-        return value, value
-    if len(value) != 2:
-        raise InputError(f"{name} takes one value for both dates, or two as (before, after), not {len(value)}.")
-    return value[0], value[1]
-
-
-def _selected(dates: list[Date], wanted: list[Any]) -> list[Date]:
-    """Positions count the first date's bands; the second follows by name where it can."""
-    first = select_bands(dates[0], wanted)
-    if all(band.name for date in dates for band in date.bands):
-        try:
-            return [first, select_bands(dates[1], first.names)]
-        except InputError:
-            if len(dates[0].bands) != len(dates[1].bands):
-                raise
-    return [first, select_bands(dates[1], wanted)]
-
-
-def _is_grey(date: Date) -> bool:
-    source = date.bands[0].source
-    if (
-        len(date.bands) != 3
-        or any(band.source is not source for band in date.bands)
-        or not Evaluator(source).reads_directly
-    ):
-        return len(date.bands) == 1
-    seen = read_windows(source, spread_windows(source.shape, 128, 16))
-    return all(np.array_equal(part[0], other, equal_nan=True) for part in seen for other in part[1:])
-
-
-def _grey_as_one_band(dates: list[Date]) -> list[Date]:
-    if all(len(date.bands) == 1 for date in dates) or not all(map(_is_grey, dates)):
-        return dates
-    note("Three equal channels are read as one grey band.")
-    return [replace(date, bands=[replace(date.bands[0], name=None)]) for date in dates]
-
-
-def _rescaled(date: Date, scale: Any, offset: Any) -> Date:
-    given = {"scale": scale, "offset": offset}
-    changes: dict[str, Any] = {key: check_float(key, value) for key, value in given.items() if value is not None}
-    if changes.get("scale") == 0:
-        raise InputError("scale_factor must not be 0.")
-    return replace(date, bands=[replace(band, **changes) for band in date.bands])
-
-
-def _chunks(chunks: Any, field: Field) -> Chunks:
-    given = chunks if isinstance(chunks, dict) else {"y": chunks, "x": chunks}
-    if unknown := set(given) - {"time", "band", "y", "x"}:
-        raise InputError(f"chunks has no dimension {unknown.pop()!r}: use y and x.")
-    axes = []
-    for name, length, automatic in zip("yx", field.shape, field.chunks):
-        size = given.get(name, "auto")
-        if isinstance(size, tuple | list):
-            axes.append(tuple(check_int("chunks", part, 1, length) for part in size))
-            if sum(size) != length:
-                raise InputError(f"The chunks along {name} add up to {sum(size)}, not to {length}.")
-        elif size is None or size == "auto":
-            axes.append(automatic)
-        else:
-            axes.append((length,) if size == -1 else split_length(length, check_int("chunks", size, 1, limits.PIXELS)))
-    return axes[0], axes[1]
-
-
-def _times(dates: list[Date]) -> xr.Variable:
-    times = [date.time for date in dates]
-    real = all(isinstance(time, np.datetime64) for time in times) and times[0] != times[1]
-    return xr.Variable("time", np.array(times if real else ["before", "after"], None if real else object))
+def _time_labels(first: Date, second: Date) -> xr.Variable:
+    """Keep the labels of two xarray dates; otherwise they are "before" and "after"."""
+    times = [first.time, second.time]
+    if all(isinstance(time, np.datetime64) for time in times) and first.time != second.time:
+        return xr.Variable("time", np.array(times))
+    return xr.Variable("time", np.array(["before", "after"], object))

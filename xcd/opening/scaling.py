@@ -1,0 +1,138 @@
+"""Decide the scale and offset of each band: the file's, the user's, or the product's calibration."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xcd.engine.evaluator import Evaluator
+from xcd.errors import InputError, check_float, note, warn
+from xcd.io.date import Band, Date
+from xcd.io.units import MOSTLY_NEGATIVE, known_units
+from xcd.products.calibration import (
+    BACKSCATTER,
+    Calibrations,
+    confirmed_by_pixels,
+    formula,
+    sample_values,
+    warn_of_unlike_scales,
+)
+
+LARGEST_REFLECTANCE_OFFSET = 10
+
+
+def _reads_directly(date: Date) -> bool:
+    return Evaluator(*(band.source for band in date.bands)).reads_directly
+
+
+def with_given_scaling(date: Date, scale_factor: Any, add_offset: Any, calibrate: bool) -> Date:
+    """Put the user's scale and offset in place of the file's, and with ``calibrate`` in place of the product's too."""
+    scale = None if scale_factor is None else check_float("scale_factor", scale_factor)
+    offset = None if add_offset is None else check_float("add_offset", add_offset)
+    if scale == 0:
+        raise InputError("scale_factor must not be 0.")
+    if scale is None and offset is None:
+        return date
+    return replace(date, bands=[_rescaled(band, scale, offset, calibrate) for band in date.bands])
+
+
+def _rescaled(band: Band, scale: float | None, offset: float | None, calibrate: bool) -> Band:
+    band = replace(band, scale=scale or band.scale, offset=band.offset if offset is None else offset)
+    calibration = band.calibration
+    if calibration is None:
+        return band
+    if calibrate:
+        if scale is None and calibration.is_reflectance and abs(offset or 0) > LARGEST_REFLECTANCE_OFFSET:
+            raise InputError(
+                f"With calibrate=True (--calibrate) add_offset is in reflectance, so {offset:g} cannot be meant: "
+                "leave it out, since the product's own offset is applied."
+            )
+        calibration = replace(calibration, scale=scale or calibration.scale)
+        if offset is not None:
+            calibration = replace(calibration, offset=offset, doubt="")
+    elif offset is not None and calibration.doubt == "offset":  # the user's word settles it
+        calibration = replace(calibration, offset=offset * calibration.scale / (band.scale or 1), doubt="scale")
+    return replace(band, calibration=calibration)
+
+
+def with_confirmed_calibration(date: Date, calibrate: bool) -> Date:
+    """Hold a date's calibration against its pixels. A lazy image is read only if it is to be calibrated now."""
+    calibrations = [band.calibration for band in date.bands]
+    if not any(calibrations) or not (calibrate or _reads_directly(date)):
+        return date
+    names = [band.common_name for band in date.bands]
+    confirmed = confirmed_by_pixels(calibrations, names, lambda position: date.bands[position].stored, date.label)
+    bands = [replace(band, calibration=calibration) for band, calibration in zip(date.bands, confirmed)]
+    return _with_confirmed_units(replace(date, bands=bands))
+
+
+def _with_confirmed_units(date: Date) -> Date:
+    band = date.bands[0]
+    is_backscatter = band.calibration is not None and band.calibration.quantity.endswith(BACKSCATTER)
+    if not is_backscatter or known_units(date.units) in (None, "dB"):
+        return date
+    values = sample_values(band.stored)
+    if not values.size or np.mean(values < 0) <= MOSTLY_NEGATIVE:
+        return date
+    note(f"{date.product} is delivered as {date.units}, but {date.label} is mostly negative, so it is taken as dB.")
+    return replace(date, units="dB")
+
+
+def calibrate_dates(dates: Sequence[Date], stated: Sequence[bool]) -> list[Date]:
+    """Give each band its product's scale and offset. ``stated`` says for which dates the user gave a scale or units."""
+    unknown = [
+        date for date, is_stated in zip(dates, stated) if not is_stated and not all(map(_is_physical, date.bands))
+    ]
+    unknown = [date for date in unknown if not known_units(date.units)]
+    if unknown:
+        date = unknown[0]
+        names = [name for name, band in zip(date.names, date.bands) if not _is_physical(band)]
+        which = "" if len(names) == len(date.bands) else f"{', '.join(names)} of "
+        cause = "its metadata is missing or incomplete" if date.product else "it is no known product"
+        message = f"calibrate=True (--calibrate) finds no scale for {which}{date.label}: {cause}"
+        cure = "Give the whole product, or scale_factor= (--scale-factor) and add_offset= (--add-offset)"
+        for of_dates in zip(*(date.bands for date in dates)):
+            if any(band.calibration for band in of_dates) and not all(
+                _is_physical(band) or other not in unknown for band, other in zip(of_dates, dates)
+            ):
+                raise InputError(f"{message}, and it cannot be compared with a calibrated date. {cure}.")
+        warn(f"{message}, so the values are as stored. {cure}.")
+    return [replace(date, bands=[_calibrated(band) for band in date.bands]) for date in dates]
+
+
+def _is_physical(band: Band) -> bool:
+    return band.calibration is not None or (band.scale, band.offset) != (1, 0)
+
+
+def _calibrated(band: Band) -> Band:
+    if band.calibration is None:
+        return band
+    return replace(band, scale=band.calibration.scale, offset=band.calibration.offset)
+
+
+def remaining_calibrations(date: Date) -> Calibrations:
+    """Give what is still to be applied to each band's values, once its scale and offset have been."""
+    return [
+        band.calibration.after(band.scale, band.offset) if band.calibration and band.scale else None
+        for band in date.bands
+    ]
+
+
+def check_scales(dates: Sequence[Date], stated: Sequence[bool]) -> None:
+    """Warn if the dates' values are on different scales, or if that is known of some dates only."""
+    calibrations = [remaining_calibrations(date) for date in dates]
+    if any(calibration and calibration.doubt for of_date in calibrations for calibration in of_date):
+        return  # a lazy image, which is checked when it is mapped
+    warn_of_unlike_scales(calibrations, [date.label for date in dates], dates[0].names)
+
+    known = next(((date, of_date[0]) for date, of_date in zip(dates, calibrations) if of_date[0]), None)
+    unknown = [
+        date for date, of_date, is_stated in zip(dates, calibrations, stated) if not of_date[0] and not is_stated
+    ]
+    if known and unknown and known[1] and (known[1].scale, known[1].offset) != (1, 0):
+        warn(
+            f"The dates may be on different scales: {known[0].label} holds {known[1].quantity} as {formula(known[1])}, "
+            f"and nothing says what {unknown[0].label} holds. If it differs, open them with calibrate=True "
+            "(--calibrate), and give its scale_factor= (--scale-factor) and add_offset= (--add-offset)."
+        )
