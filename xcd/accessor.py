@@ -64,6 +64,9 @@ if TYPE_CHECKING:
     import xcd.segment.objects
     import xcd.segment.regions
     import xcd.segment.scale
+    import xcd.series.compositing
+    import xcd.series.monitoring
+    import xcd.series.plotting
 
     class Dataset(xr.Dataset):
         """An ``xarray.Dataset``, as a type checker should see it once xcd is imported."""
@@ -129,6 +132,10 @@ class ChangeDetection(Generic[Accessed]):
     detect = _Maps(xcd.methods.run.detect)
     fit = _Answer(xcd.methods.run.fit)
     predict = _Maps(xcd.methods.run.predict)
+
+    composite = _Maps(xcd.series.compositing.composite)
+    monitor = _Maps(xcd.series.monitoring.monitor)
+    plot_history = _Answer(xcd.series.plotting.plot_history)
 
     normalize = _Step(xcd.prepare.radiometry.normalize)
     coregister = _Step(xcd.prepare.registration.coregister)
