@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
-from xcd.cli import answers, mapping, points, steps
+from xcd.cli import answers, info, mapping, points, steps
 from xcd.errors import LOGGER, InputError, InputWarning, without_secrets
 from xcd.version import __version__
 
@@ -22,7 +22,15 @@ def command() -> None:
     """Map change between two satellite images, on a laptop or a dask cluster."""
 
 
-for _subcommand in (mapping.detect, mapping.fit, mapping.demo, *answers.COMMANDS, *points.COMMANDS, *steps.COMMANDS):
+for _subcommand in (
+    info.info,
+    mapping.detect,
+    mapping.fit,
+    mapping.demo,
+    *answers.COMMANDS,
+    *points.COMMANDS,
+    *steps.COMMANDS,
+):
     command.add_command(_subcommand)
 
 
