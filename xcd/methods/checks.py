@@ -10,6 +10,7 @@ from xcd.io.fill import without_undeclared_fill
 from xcd.io.naming import band_key, band_token
 from xcd.methods import SCENE_BOUND
 from xcd.methods.model import Model, Origin
+from xcd.products.cubes import checked_before_mapping
 from xcd.raster.cube import Cube
 
 WIDER_THAN_FITTED = 8
@@ -42,7 +43,7 @@ def suited_to(model: Model, pair: Cube) -> Cube:
             "Unless these are the same two acquisitions, call detect instead."
         )
     if Evaluator(pair.field).reads_directly:
-        pair = without_undeclared_fill(pair)
+        pair = checked_before_mapping(without_undeclared_fill(pair))
         _warn_of_unlike_values(pair, origin.ranges)
     return pair
 

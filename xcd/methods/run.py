@@ -13,6 +13,7 @@ from xcd.methods import BEST_SUPERVISED, ESTIMATOR, FORMER_SUPERVISED, SUPERVISE
 from xcd.methods.checks import origin_of, suited_to, warn_if_identical
 from xcd.methods.model import Model, Origin, load_model
 from xcd.opening.image import as_cube, as_pair
+from xcd.products.cubes import checked_before_mapping
 from xcd.raster.coordinates import Image
 from xcd.raster.cube import Cube
 
@@ -152,7 +153,8 @@ def _fit(image: Image, method: Any, labels: Any, given: dict[str, Any]) -> tuple
 
     is_estimator = hasattr(method, "fit")
     with recording() as messages:
-        pair = without_undeclared_fill(as_cube(image) if is_estimator else as_pair(image))
+        pair = as_cube(image) if is_estimator else as_pair(image)
+        pair = checked_before_mapping(without_undeclared_fill(pair))
         name = ESTIMATOR if is_estimator else method
         if name is None:
             name = _default_method(pair, labels, given)
@@ -176,10 +178,13 @@ def _fit(image: Image, method: Any, labels: Any, given: dict[str, Any]) -> tuple
 
 def _default_method(pair: Cube, labels: Any, given: dict[str, Any]) -> str:
     """Choose the method where the user named none, and say why."""
+    from xcd.methods.events import note_likely_event
     from xcd.methods.sensor import method_for
 
     if labels is None:
-        return method_for(pair)
+        method = method_for(pair)
+        note_likely_event(pair)
+        return method
     only_of_former = _option_names(FORMER_SUPERVISED) - _option_names(BEST_SUPERVISED)
     if telling := sorted(only_of_former & set(given)):
         note(f"Method {FORMER_SUPERVISED!r}: there are labels, and only it has the option {telling[0]}.")
