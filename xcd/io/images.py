@@ -1,17 +1,19 @@
 """Read the dates and bands of one raster file, store or xarray object."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
+from xcd.engine.window import CHUNK_SIDE
 from xcd.errors import InputError, note, warn, without_secrets
 from xcd.io.date import Band, Date
 from xcd.io.naming import band_key, is_ancillary
 from xcd.io.raster import FileField, read_header
 from xcd.io.stores import is_xarray_store, open_store
 from xcd.raster.coordinates import Image, geo_coords_of, with_yx
-from xcd.raster.decoding import declared_scaling, stored_codes, stored_values, warn_if_scaled_already
+from xcd.raster.decoding import declared_scaling, in_memory, stored_codes, stored_values, warn_if_scaled_already
 from xcd.raster.grid import Grid, check_size
 from xcd.raster.layers import Layers, sort_layers
 
@@ -56,7 +58,7 @@ def _usable_names(names: Sequence[Any]) -> list[str | None]:
 
 def dates_from_xarray(image: Image, label: str) -> list[Date]:
     """Read each date of an xarray object. No pixel is computed."""
-    image = with_yx(image)
+    image = with_alpha_as_mask(with_yx(image))
     grid = geo_coords_of(image).grid
     layers = sort_layers(image, is_ancillary)
     check_size(label, grid.shape, len(layers.bands) if layers.dates else 0)
@@ -94,20 +96,22 @@ def _date_of(layers: Layers, date: int, grid: Grid, label: str, metadata: dict[s
     return Date(label, bands, metadata.get("units"), metadata.get("time"), quality, metadata)
 
 
-def date_from_file(path: str) -> Date:
-    """Read a file that must hold one date."""
-    return _only(dates_from_file(path))
-
-
-def date_from_xarray(image: Image, label: str) -> Date:
-    """Read an xarray object that must hold one date."""
-    return _only(dates_from_xarray(image, label))
-
-
-def _only(dates: list[Date]) -> Date:
-    if len(dates) > 1:
-        raise InputError(
-            f"{dates[0].label} has {len(dates)} dates: select one for each argument, "
-            "as in xcd.open_pair(ds.isel(time=0), ds.isel(time=-1))."
-        )
-    return dates[0]
+def with_alpha_as_mask(image: Image) -> Image:
+    """Apply the alpha band of an array that rioxarray read from a local file, as for the file itself."""
+    if not isinstance(image, xr.DataArray) or "rasterio_dtype" not in image.encoding or image.sizes.get("band", 1) < 2:
+        return image
+    path = str(image.encoding.get("source"))
+    if image.encoding["rasterio_dtype"] not in ("uint8", "uint16") or not os.path.isfile(path):
+        return image
+    try:
+        alpha = read_header(path).alpha
+    except InputError:
+        return image
+    if alpha is None or alpha not in image["band"].values.tolist():
+        return image
+    if image.chunks is None and not in_memory(image):
+        image = image.chunk({"y": CHUNK_SIDE, "x": CHUNK_SIDE})
+    masked = image.drop_sel(band=alpha).where(image.sel(band=alpha, drop=True) > 0)
+    masked.attrs = image.attrs
+    masked.encoding = image.encoding
+    return masked

@@ -9,14 +9,18 @@ import xarray as xr
 
 from xcd.errors import InputError, recording, warn
 from xcd.io.fill import ATTRIBUTE_CURE, Search, without_found_fill
+from xcd.io.images import with_alpha_as_mask
 from xcd.io.naming import is_ancillary
+from xcd.products.bands import COMMON_NAME, common_names
+from xcd.products.cubes import with_product
 from xcd.raster.coordinates import Image, with_yx
 from xcd.raster.cube import Cube, cube_of
-from xcd.raster.layers import sort_layers
+from xcd.raster.layers import Layers, sort_layers
+from xcd.raster.record import RECORD
 
 
 def as_cube(image: Image | Cube) -> Cube:
-    """Decode any accepted image: its bands, its declared and undeclared no data, and its scale.
+    """Decode any accepted image: its bands, its declared and undeclared no data, its scale, and its clouds.
 
     No dask array is computed. Of other input, a few windows are read.
     """
@@ -51,10 +55,27 @@ def _decode(image: Image | Cube, zero_is_data: bool) -> Cube:
     if not isinstance(image, xr.Dataset | xr.DataArray):
         raise InputError(f"Expected an xarray Dataset or DataArray, not {type(image).__name__}: see xcd.open_pair.")
     with recording() as messages:
-        layers = sort_layers(with_yx(image), is_ancillary)
+        layers = sort_layers(with_alpha_as_mask(with_yx(image)), is_ancillary)
         search = Search(_date_labels(layers.dates), ATTRIBUTE_CURE, zero_is_data)
         cube = cube_of(layers, partial(without_found_fill, search=search))
+        is_own = RECORD in layers.first.attrs  # what is known of its product is in its coordinates
+        if not zero_is_data and (layers.ancillary or not is_own):
+            cube = _with_product(cube, layers)
     return replace(cube, attrs=messages.added_to(cube.attrs))
+
+
+def _with_product(cube: Cube, layers: Layers) -> Cube:
+    """Hide clouds and add common names and a calibration, where the layers show what product they are."""
+    quality = {}
+    for name, layer in layers.ancillary.items():
+        codes = layer.codes()
+        quality[name] = codes.reshape(codes.leading_shape[0])
+    names = tuple(layer.name for layer in layers.bands)
+    named = with_product(replace(cube, bands=names), quality, layers.metadata())
+    if names == cube.bands:
+        return named
+    common_name = xr.Variable("band", np.array([name or "" for name in common_names(named)], object))
+    return replace(named, bands=cube.bands, coords={**named.coords, COMMON_NAME: common_name})
 
 
 def _date_labels(dates: int) -> tuple[str, ...]:
