@@ -11,8 +11,10 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.graph_manipulation import clone
-from dask.task_spec import List
+from dask._task_spec import convert_legacy_graph
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List
 
 from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import ArraySource, Field, concatenate, substitute
@@ -127,7 +129,7 @@ def without_undeclared_fill(cube: Cube) -> Cube:
     if pending:
         settled = {field.token: _search_now(field.inputs[0], field.search, field.places) for field in pending}
         cube = replace(cube, field=substitute([cube.field], settled)[0])
-    return with_checked_units(cube)
+    return cube if cube.field.is_series else with_checked_units(cube)
 
 
 def _with_dates(values: np.ndarray) -> np.ndarray:
@@ -247,7 +249,20 @@ def _search_task(stored: Field, search: Search, places: Places) -> da.Array:
     fills = graph.array("", {(0, 0): searched}, (), ((1,), (1,)), object)
     if stored.pixel_bytes * stored.shape[0] * stored.shape[1] <= HELD_BYTES:
         return fills
-    return clone(fills, seed=graph.token)
+    return _with_own_tasks(fills)
+
+
+def _with_own_tasks(item: da.Array) -> da.Array:
+    """Rename every task that an array of one item needs, so that no result is shared. Data in the graph still is."""
+    key = (item.name, 0, 0)
+    nodes = convert_legacy_graph(dict(item.dask.cull({key})))
+    name = f"fill-{tokenize(item.name, 'apart')}"
+    renamed: dict[Any, Any] = {key: (name, 0, 0)}
+    for old, node in nodes.items():
+        if old != key and not isinstance(node, DataNode):
+            renamed[old] = f"fill_reading-{tokenize(item.name, old)}"
+    tasks = {new: nodes[old].substitute(renamed, key=new) for old, new in renamed.items()}
+    return da.Array(HighLevelGraph.from_collections(name, tasks, [item]), name, item.chunks, meta=item._meta)
 
 
 def _search_in_task(plan: tuple[Search, Places], arrays: list[np.ndarray]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xcd.engine.field import Field, per_date
-from xcd.errors import check_choice, warn
+from xcd.errors import InputError, check_choice, warn
 from xcd.raster.cube import Cube
 
 UNITS = ("amplitude", "power", "dB")
@@ -61,9 +61,13 @@ def infer_units(windows: list[np.ndarray]) -> str:
     return _inference(windows).units
 
 
-def _inference(windows: list[np.ndarray]) -> Inference:
+def _valid_values(windows: list[np.ndarray]) -> np.ndarray:
     values = np.concatenate([window.ravel() for window in windows])
-    values = values[~np.isnan(values)]
+    return values[~np.isnan(values)]
+
+
+def _inference(windows: list[np.ndarray]) -> Inference:
+    values = _valid_values(windows)
     if not len(values):
         return Inference("amplitude", False)
     if np.mean(values < 0) > MOSTLY_NEGATIVE:
@@ -106,7 +110,11 @@ def with_checked_units(cube: Cube) -> Cube:
     units = doubted or known_units(cube.attrs.get("units"))
     if units is None:
         return cube
-    inferences = [_inference([window[date] for window in cube.sample.values]) for date in {0, cube.dates - 1}]
+    try:
+        windows = cube.sample.values
+    except InputError:  # a tile of a mosaic may hold no data at all
+        windows = [np.full((cube.dates, 1, 1, 1), np.nan)]
+    inferences = [_inference([window[date] for window in windows]) for date in {0, cube.dates - 1}]
     shown = inferences[0].units
     is_clear = all(inference == (shown, True) for inference in inferences)
     if doubted is None:
@@ -117,7 +125,7 @@ def with_checked_units(cube: Cube) -> Cube:
             )
         return cube
 
-    if doubted == "dB" and not is_clear and _is_linear_backscatter(cube.sample.pixels):
+    if doubted == "dB" and not is_clear and _is_linear_backscatter(windows):
         shown = "power"
         is_clear = True
     if is_clear and shown != doubted:
@@ -130,6 +138,7 @@ def with_checked_units(cube: Cube) -> Cube:
     return replace(cube, attrs={**cube.attrs, "units": units}, doubted=others)
 
 
-def _is_linear_backscatter(pixels: np.ndarray) -> bool:
+def _is_linear_backscatter(windows: list[np.ndarray]) -> bool:
     """Whether values lie between 0 and about 1, as no scene in decibels does."""
+    pixels = _valid_values(windows)
     return bool(pixels.size and pixels.min() >= 0 and np.median(pixels) < 1)
