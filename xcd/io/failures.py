@@ -5,7 +5,7 @@ import re
 
 from xcd.errors import InputError
 from xcd.io.settings import Settings
-from xcd.io.web import HEAD_BYTES, Client, refusal, web_address
+from xcd.io.web import HEAD_BYTES, Client, Refused, refusal, uses_network, web_address
 
 _CONVERT = "convert it to GeoTIFF with a program that reads it, such as QGIS or a full build of GDAL"
 _UNPACK = "unpack it, and give the raster or the folder inside"
@@ -44,6 +44,10 @@ def unreadable(path: str, reason: str, settings: Settings | None = None, expecte
     except PermissionError:
         return InputError(f"Cannot read {path}: permission denied. Make the file readable for this user.")
     cause = _cause_in_reason(path, reason) or (None if head is None else _cause_in_content(path, head, reason))
+    if cause is None and uses_network(path):
+        failure = Refused(f"Cannot read {path}: the transfer broke off, or it is truncated or damaged. ({reason})")
+        failure.may_pass = True
+        return failure
     if cause is None:
         return InputError(f"Cannot read {path}: it is truncated, damaged or not {expected}. ({reason})")
     return InputError(f"Cannot read {path}: {cause}.")
@@ -70,7 +74,7 @@ def _cause_in_reason(path: str, reason: str) -> str | None:
         return f"it is compressed in a way that this installation does not read ({reason}): {_CONVERT}"
     if "Range downloading not supported" in reason:
         return "its server sends only whole files: download it"
-    if re.search(r"CURL error|[Cc]redentials|AWS_|GS_|AZURE_|Access ?Denied", reason):
+    if re.search(r"resolve host|connect to|[Cc]redentials|AWS_|GS_|AZURE_|Access ?Denied", reason):
         return f"its server could not be reached, or refused: check the network and your credentials ({reason})"
     if "Too many open files" in reason:
         return "too many files are open: raise the limit with ulimit -n"

@@ -1,12 +1,13 @@
 """Open files through GDAL, with one clear line for any failure."""
 
 import os
-import re
 import threading
+import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
@@ -16,24 +17,22 @@ from xcd.engine.window import Window
 from xcd.errors import InputError
 from xcd.io.failures import unreadable
 from xcd.io.settings import Settings, gdal_environment
+from xcd.io.web import Client, Refused
+
+T = TypeVar("T")
 
 GDAL_ERRORS = (RasterioError, rasterio._err.CPLE_BaseError)
 
-_NETWORK = re.compile(r"/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)|(?<![a-z])(https?|ftp|s3|gs|az|oss)://")
 _OPENING = threading.Lock()
 _FORGETTING = threading.Lock()
-_last_opening: dict[str, str] = {}
+_refreshed: deque[tuple[str, str]] = deque(maxlen=4096)
+"""The (path, opening) for which this process has dropped what GDAL remembered."""
 
 
 def is_remote(path: str) -> bool:
     """Whether GDAL resolves the path itself: a URL, a virtual file system or a subdataset."""
     is_subdataset = path.split(":")[0].isupper() and path.find(":") > 1
     return "://" in path or path.startswith(("/vsi", "netcdf:")) or is_subdataset
-
-
-def uses_network(path: str) -> bool:
-    """Whether GDAL fetches the path from a server."""
-    return bool(_NETWORK.search(path))
 
 
 def gdal_window(window: Window) -> Any:
@@ -77,11 +76,28 @@ def forget_cached(paths: Iterable[str], opening: str | None, settings: Settings)
     GDAL keeps what it has fetched for as long as the process lives, so a worker would serve a replaced file's old
     pixels. It forgets a file when it closes one that it was told not to cache.
     """
+    never_cached = {"CPL_VSIL_CURL_NON_CACHED": "/vsi", "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
     with _FORGETTING:
         for path in paths:
-            if opening is None or _last_opening.get(path) != opening:
-                never_cached = {"CPL_VSIL_CURL_NON_CACHED": "/vsi", "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
-                with suppress(*GDAL_ERRORS), gdal_environment(settings, GDAL_HTTP_MAX_RETRY="0", **never_cached):
-                    quiet_open(path).close()
+            if (path, opening) in _refreshed:
+                continue
+            with suppress(*GDAL_ERRORS), gdal_environment(settings, GDAL_HTTP_MAX_RETRY="0", **never_cached):
+                quiet_open(path).close()
             if opening is not None:
-                _last_opening[path] = opening
+                _refreshed.append((path, opening))
+
+
+def with_retries(read: Callable[[], T], network_paths: Sequence[str], opening: str, settings: Settings) -> T:
+    """Read from a server. GDAL repeats some failed requests, but not a broken one, nor one of several ranges."""
+    if not network_paths:
+        return read()
+    forget_cached(network_paths, opening, settings)
+    for wait in Client(settings).waits:
+        try:
+            return read()
+        except Refused as failure:
+            if not failure.may_pass:
+                raise
+        time.sleep(wait)
+        forget_cached(network_paths, None, settings)
+    return read()

@@ -14,12 +14,12 @@ from rasterio.enums import ColorInterp, MaskFlags
 from xcd import limits
 from xcd.engine.window import Shape
 from xcd.errors import InputError, note, without_secrets
-from xcd.io.gdal import forget_cached, gdal_window, is_remote, opened, uses_network
+from xcd.io.gdal import gdal_window, is_remote, opened, with_retries
 from xcd.io.settings import Settings
-from xcd.io.web import Client, WebVersion, web_address, without_signature
+from xcd.io.web import Client, WebVersion, uses_network, web_address, without_signature
 from xcd.raster.georeferencing import needs_geocoding
 from xcd.raster.grid import IDENTITY, Grid, check_size
-from xcd.raster.versions import FileVersion, Version
+from xcd.raster.versions import FileVersion, Version, with_vrt_sources
 from xcd.stats.windows import spread_windows
 
 DERIVED_SIDECARS = (".aux.xml", ".ovr")
@@ -67,8 +67,11 @@ def read_header(path: str) -> Header:
     path = path if is_remote(path) else os.path.abspath(path)
     settings = Settings.current()
     opening = uuid.uuid4().hex
-    if uses_network(path):
-        forget_cached([path], opening, settings)
+    network_paths = [path] if uses_network(path) else []
+    return with_retries(lambda: _read_header(path, opening, settings), network_paths, opening, settings)
+
+
+def _read_header(path: str, opening: str, settings: Settings) -> Header:
     with opened(path, settings=settings) as source:
         _check_layout(source, path)
         _check_whole(source)
@@ -180,14 +183,8 @@ def crs_beside_zarr(path: str) -> CRS | None:
 
 
 def _files_behind(source: Any, path: str) -> list[str]:
-    """List the files that a dataset's values depend on, through VRTs within VRTs too."""
-    files = dict.fromkeys([path, *source.files])
-    unvisited = [file for file in source.files[1:] if file.lower().endswith(".vrt")]
-    while unvisited:
-        with opened(unvisited.pop()) as inner:
-            new = [file for file in inner.files if file not in files]
-        files.update(dict.fromkeys(new))
-        unvisited += [file for file in new if file.lower().endswith(".vrt")]
+    """List the files that a dataset's values depend on."""
+    files = with_vrt_sources([path, *source.files])
     return [file for file in files if not file.lower().endswith(DERIVED_SIDECARS)]
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,10 +11,9 @@ from xcd.engine.field import Field
 from xcd.engine.window import CHUNK_SIDE, Chunks, Shape, Window, regular_chunks
 from xcd.errors import InputError
 from xcd.io.decoded import DecodedTiles
-from xcd.io.gdal import forget_cached, gdal_window, is_remote, opened, quiet_open
+from xcd.io.gdal import forget_cached, gdal_window, is_remote, opened, quiet_open, with_retries
 from xcd.io.header import Header, read_header
 from xcd.io.settings import Settings, gdal_environment
-from xcd.io.web import TRANSIENT, Client
 from xcd.raster.decoding import to_float
 
 __all__ = ["FileField", "Header", "gdal_environment", "gdal_window", "is_remote", "quiet_open", "read_header"]
@@ -90,26 +88,15 @@ class FileField(Field):
 
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         self.header.version.verify()
-        read = self._fetch if self.header.network_paths else self._read
         if self.tiles is None:
-            stored = read(window)
+            stored = self._fetch(window)
         else:
-            stored = _Stored(self.tiles.read(window, lambda tile: read(tile).bands), [])
+            stored = _Stored(self.tiles.read(window, lambda tile: self._fetch(tile).bands), [])
         return stored.bands if self.raw else self._decode(stored)
 
     def _fetch(self, window: Window) -> _Stored:
-        """Read from a server. GDAL repeats some failed requests, but not a broken one nor one of several ranges."""
         header = self.header
-        forget_cached(header.network_paths, header.opening, header.settings)
-        for wait in Client(header.settings).waits:
-            try:
-                return self._read(window)
-            except InputError as error:
-                if getattr(error, "status", None) not in (None, *TRANSIENT):
-                    raise
-            time.sleep(wait)
-            forget_cached(header.network_paths, None, header.settings)
-        return self._read(window)
+        return with_retries(lambda: self._read(window), header.network_paths, header.opening, header.settings)
 
     def _read(self, window: Window) -> _Stored:
         header = self.header

@@ -21,7 +21,7 @@ from xcd.io.web import Client, Refused, WebFile, WebVersion
 from xcd.raster.axes import SPATIAL_NAMES, spatial_dims
 from xcd.raster.georeferencing import is_grid_mapping
 from xcd.raster.unloaded import VERSION
-from xcd.raster.versions import FileVersion, Version
+from xcd.raster.versions import Version
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
 HDF5_SUFFIXES = (".h5", ".hdf5", ".he5")
@@ -119,7 +119,9 @@ def open_store(path: str, *, packed: bool = False) -> xr.Dataset:
         unpack = {name: not (packed and name in rasters) for name in dataset.variables}
         dataset = xr.decode_cf(dataset, mask_and_scale=unpack, decode_coords="all", decode_timedelta=False)  # type: ignore[arg-type]
     for array in dataset.data_vars.values():
-        array.encoding.update({"source": without_secrets(store.address.store), VERSION: store.version})
+        array.encoding["source"] = without_secrets(store.address.store)
+        if store.version is not None:
+            array.encoding[VERSION] = store.version
     crs = crs_beside_zarr(address.store)
     return dataset if crs is None else dataset.assign_attrs(crs=crs.to_wkt())
 
@@ -152,12 +154,12 @@ class _Store:
         self.address = address
         self.source: Any = address.store
         self.options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort"}
-        self.version: Version
+        self.version: Version | None = None
+        """That of a store on a server. Each variable of a local one finds its own files."""
         label = without_secrets(address.store)
         if address.is_on_web:
             self._locate_on_web(label)
             return
-        self.version = Version(label, label) if is_remote(address.store) else FileVersion(label, [address.store])
         if address.is_zarr:
             self.options = {"engine": "zarr", "consolidated": None if is_remote(address.store) else False}
             return
@@ -184,7 +186,9 @@ class _Store:
             self.source.seek(0)
 
     def root(self) -> xr.Dataset:
-        return xr.open_dataset(self.source, **_UNDECODED, **self.options)
+        dataset = xr.open_dataset(self.source, **_UNDECODED, **self.options)
+        is_downloaded = self.address.is_on_web and self.options["engine"] == "scipy"
+        return dataset.load() if is_downloaded else dataset
 
     def groups(self) -> dict[str, xr.Dataset]:
         if self.options["engine"] == "scipy":
@@ -222,7 +226,7 @@ def _raster_names(dataset: xr.Dataset) -> list[str]:
 def _imagery(groups: dict[str, xr.Dataset], address: Address) -> xr.Dataset:
     """Select the group or the variable that an address names, or else the one group that holds imagery."""
     datasets = {name: _in_context(name, groups) for name in groups}
-    with_rasters = [name for name, dataset in datasets.items() if _raster_names(dataset)]
+    with_rasters = sorted(name for name, dataset in datasets.items() if _raster_names(dataset))
     member = f"/{address.member}"
     group, variable = posixpath.split(member)
     if group in with_rasters and variable in _raster_names(datasets[group]):

@@ -13,12 +13,14 @@ from http import HTTPStatus
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, quote, unquote, urlsplit, urlunsplit
 
-from xcd.errors import InputError
+from xcd.errors import InputError, without_secrets
 from xcd.io.settings import DEFAULTS, Settings
 from xcd.raster.versions import Version
 
 TRANSIENT = (408, 429, 500, 502, 503, 504)
 """The statuses after which a request is repeated."""
+
+_BROKE_OFF = (ConnectionResetError, TimeoutError, http.client.IncompleteRead)
 
 TIMEOUT_SECONDS = 30
 LONGEST_WAIT_SECONDS = 60
@@ -26,6 +28,7 @@ HEAD_BYTES = 2**14
 BLOCK_BYTES = 2**19
 CACHED_BLOCKS = 16
 
+_NETWORK = re.compile(r"/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)|(?<![a-z])(https?|ftp|s3|gs|az|oss)://")
 _SIGNATURE = re.compile(
     r"x-(amz|goog)-.*|sig|signature|expires|policy|key-pair-id|awsaccesskeyid|googleaccessid|(access_)?token|"
     r"s[eprtv]|spr|sk(oid|tid|[estv])",
@@ -35,9 +38,11 @@ _SIGNATURE = re.compile(
 
 
 class Refused(InputError):
-    """A request that failed for good."""
+    """A request that failed."""
 
     status: int | None = None
+    may_pass = False
+    """Whether it is worth asking again."""
 
 
 class Response(NamedTuple):
@@ -46,6 +51,11 @@ class Response(NamedTuple):
     """That of the whole file."""
     validators: tuple[str | None, str | None]
     """Its ETag, and when it was last modified."""
+
+
+def uses_network(path: str) -> bool:
+    """Whether GDAL fetches the path from a server."""
+    return bool(_NETWORK.search(path))
 
 
 def web_address(path: str) -> str | None:
@@ -84,6 +94,7 @@ def refusal(url: str, status: int | None, reason: Any = None) -> Refused:
     answer = "" if status is None else f"HTTP {status} {phrase}, "
     error = Refused(f"Cannot read {url}: {answer}{cause}.")
     error.status = status
+    error.may_pass = status in TRANSIENT or isinstance(reason, _BROKE_OFF)
     return error
 
 
@@ -120,8 +131,7 @@ class Client:
                 time.sleep(max(waits.pop(0), min(int(asked), LONGEST_WAIT_SECONDS) if asked.isdigit() else 0))
             except (OSError, http.client.HTTPException, UnicodeError) as error:
                 reason = getattr(error, "reason", error)
-                broke_off = isinstance(reason, ConnectionResetError | TimeoutError | http.client.IncompleteRead)
-                if not broke_off or not waits:
+                if not isinstance(reason, _BROKE_OFF) or not waits:
                     raise refusal(url, None, reason) from None
                 time.sleep(waits.pop(0))
 
@@ -193,6 +203,9 @@ class WebFile(io.RawIOBase):
     def location(self) -> str:
         """Which file this is, for tokens."""
         return without_signature(self.url)
+
+    def __repr__(self) -> str:
+        return without_secrets(self.url)  # h5py takes this for the file's name
 
     def __reduce__(self) -> tuple:
         return type(self), (self.url, self.client, self.size)

@@ -11,7 +11,7 @@ from xcd.engine.field import Field, per_date
 from xcd.engine.graph import from_array
 from xcd.errors import InputError, warn
 from xcd.raster.record import is_as_stored
-from xcd.raster.unloaded import Unloaded
+from xcd.raster.unloaded import Unloaded, with_version
 
 QUALITY_LAYER = re.compile(
     r"(?<![a-z])(b?qa|qc|quality|c?fmask|clouds?|cld\w*|scl|mask|msk\w*|\w*flags?|aot|wvp|snw|radsat|udm|"
@@ -57,7 +57,7 @@ def raw_field(array: xr.DataArray, order: Sequence[Hashable] | None = None) -> F
 
 def stored_codes(array: xr.DataArray) -> Field:
     """Take an array as (date, band), in its own type and with nothing decoded."""
-    field = raw_field(array, [dim for dim in DIMENSIONS if dim in array.dims])
+    field = with_version(raw_field(array, [dim for dim in DIMENSIONS if dim in array.dims]))
     if (
         array.dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
     ):  # classic NetCDF has no such type
@@ -155,6 +155,8 @@ def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
     if not {"valid_range", "valid_min", "valid_max"} & set(array.attrs):
         return None
     if array.dtype.kind not in "iu" and not is_as_stored(array):
+        return None
+    if "rasterio_dtype" in array.encoding:  # GDAL has applied it where it holds; elsewhere it is a tag handed down
         return None
     ends = _numbers(array.attrs.get("valid_range"))
     lows = ends[:1] if len(ends) == 2 else _numbers(array.attrs.get("valid_min"))[:1]

@@ -1,4 +1,4 @@
-"""Variables that xarray has opened without dask and has not read, as fields."""
+"""Variables that xarray has opened and not yet read, as fields whose tokens follow their files."""
 
 import hashlib
 import io
@@ -15,13 +15,13 @@ import xarray as xr
 from dask.base import tokenize
 from xarray.backends.file_manager import FileManager
 
-from xcd.engine.field import Field
+from xcd.engine.field import ArraySource, Field
 from xcd.engine.window import Shape, Window, regular_chunks
 from xcd.errors import InputError
-from xcd.raster.versions import FileVersion, Version
+from xcd.raster.versions import FileVersion, Version, with_vrt_sources
 
 VERSION = "xcd_source_version"
-"""The key of a variable's encoding that holds the version of its store, if xcd opened it."""
+"""The key of a variable's encoding that holds the version of its store, if xcd opened it on a server."""
 
 
 class Unloaded(Field):
@@ -31,8 +31,7 @@ class Unloaded(Field):
         self.variable = variable
         self.order = tuple(order)
         recipe = _Recipe(variable._data)
-        label = recipe.paths[0] if recipe.paths else str(variable.encoding.get("source", "the image"))
-        self.version: Version = version or variable.encoding.get(VERSION) or FileVersion(label, recipe.paths)
+        self.version: Version = version or variable.encoding.get(VERSION) or _version_of(recipe.paths)
         sizes = tuple(variable.sizes[dim] for dim in order)
         shape = (sizes[-2], sizes[-1])
         identity = (recipe.digest or tokenize(variable._data), variable.get_axis_num(self.order), self.version.identity)
@@ -59,6 +58,36 @@ class Unloaded(Field):
             raise InputError(f"cannot see {self.version.label}")
 
 
+class Verified(Field):
+    """A dask array that reads files. Dask names it by their paths, and misses a change inside a store or a VRT."""
+
+    per_date = True
+
+    def __init__(self, source: Field, version: Version) -> None:
+        super().__init__(version.identity, source.shape, source.leading_shape, source.dtype, source.chunks, [source])
+        self.version = version
+
+    def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
+        self.version.verify()
+        return inputs[0]
+
+
+def with_version(field: Field) -> Field:
+    """Tie a field that is a user's dask array to the local files that xarray or rioxarray opened for it."""
+    if not isinstance(field, ArraySource) or field.memory is not None:
+        return field
+    paths = []
+    for name, layer in field.blocks.dask.layers.items():
+        if str(name).startswith("original-"):  # dask's name for the layer that holds a lazy array itself
+            paths += _Recipe(list(layer.values())).paths
+    return Verified(field, _version_of(sorted(paths))) if paths else field
+
+
+def _version_of(paths: list[str]) -> Version:
+    local = [path for path in with_vrt_sources(paths) if os.path.exists(path)]
+    return FileVersion(local[0] if len(set(paths)) == 1 and local else "The image's file", local)
+
+
 class _Recipe(pickle.Pickler):
     """Which part of which files a lazy array reads, and how it decodes them, in words that any process agrees on.
 
@@ -81,8 +110,8 @@ class _Recipe(pickle.Pickler):
         kind = type(obj).__name__
         if kind.endswith(("Lock", "lock")):
             return "lock"
-        if kind == "LocalStore":  # of Zarr
-            return self._local(obj.root)
+        if kind == "StorePath" and hasattr(obj.store, "root"):  # one array of a local Zarr store
+            return self._local(os.path.join(obj.store.root, obj.path))
         if kind == "WebStore":
             return obj.location
         if isinstance(obj, FileManager):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from xcd.errors import InputError
 
@@ -76,6 +77,30 @@ class FileVersion(Version):
         if platform.node() != self.host:  # a worker may have its own copy, made at another time
             return now.content == self.fingerprint.content
         return now == self.fingerprint
+
+
+def with_vrt_sources(paths: Iterable[str]) -> list[str]:
+    """Add the files that each local VRT among some files reads, through VRTs within VRTs too."""
+    files = dict.fromkeys(paths)
+    unvisited = list(files)
+    while unvisited:
+        vrt = unvisited.pop()
+        for source in _vrt_sources(vrt) if vrt.lower().endswith(".vrt") else ():
+            if source not in files:
+                files[source] = None
+                unvisited.append(source)
+    return list(files)
+
+
+def _vrt_sources(vrt: str) -> Iterator[str]:
+    try:
+        elements = list(ElementTree.parse(vrt).iter())
+    except (OSError, ElementTree.ParseError):
+        return
+    for element in elements:
+        if element.tag in ("SourceFilename", "SourceDataset") and element.text:
+            is_relative = "1" in (element.get("relativeToVRT"), element.get("relativetoVRT"))
+            yield os.path.normpath(os.path.join(os.path.dirname(vrt), element.text)) if is_relative else element.text
 
 
 def _files_under(path: str) -> Iterator[_File]:
