@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, spatial
 
+import xcd  # noqa: F401  (registers .cd)
+
 BANDS = ("green", "red", "nir", "swir16", "swir22")
 SPECTRA = {
     "conifers": (0.04, 0.025, 0.23, 0.11, 0.05),
@@ -82,6 +84,17 @@ def _landscape(
 
 def _as_pair(values: np.ndarray, bands: tuple[str, ...]) -> xr.DataArray:
     return xr.DataArray(values.astype(np.float32), {"band": list(bands)}, ("time", "band", "y", "x"))
+
+
+def kappa(result: xr.Dataset, truth: np.ndarray) -> float:
+    """Score a result's map where it has data."""
+    return float(result.cd.score(np.uint8(truth)).kappa)
+
+
+def percent_flagged(result: xr.Dataset) -> float:
+    """Give the share of a result's valid pixels that changed."""
+    change = result["change"].values
+    return 100 * float(np.mean(change[change != 255]))
 
 
 def optical_scene(

@@ -50,19 +50,23 @@ def outline(grades: Field, seed_radius: int, reach: int) -> Field:
 
 def _outline(grades: np.ndarray, seed_radius: int, reach: int) -> np.ndarray:
     out = _without_event(trim_halo(grades, seed_radius + reach))
-    sure = grades == Grade.SURE
-    if not sure.any():
+    if not np.any(grades == Grade.SURE):
         return out
     valid = grades != NODATA
     likely = valid & (grades >= Grade.LIKELY)
 
-    # At the edge of the data, shares are of the valid pixels, but a seed never rests on a few.
-    square = (2 * seed_radius + 1) ** 2
-    seeds = _count(sure, seed_radius) > SOLID * np.maximum(_count(valid, seed_radius), square / 2)
     majority = 2 * _count(likely, 1) > _count(valid, 1)
     candidates = trim_halo(majority, seed_radius - 1) & trim_halo(valid, seed_radius)
-    out[grown(candidates, seeds, reach)] = 1
+    out[grown(candidates, find_seeds(grades, seed_radius), reach)] = 1
     return out
+
+
+def find_seeds(grades: np.ndarray, radius: int) -> np.ndarray:
+    """Find the middles of squares that are mostly sure, and trim ``radius``."""
+    # At the edge of the data, the share is of the valid pixels, but a seed never rests on a few.
+    half_square = (2 * radius + 1) ** 2 / 2
+    valid_count = np.maximum(_count(grades != NODATA, radius), half_square)
+    return _count(grades == Grade.SURE, radius) > SOLID * valid_count
 
 
 def _without_event(grades: np.ndarray) -> np.ndarray:

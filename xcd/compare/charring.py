@@ -7,7 +7,8 @@ Other things that lower the burn ratio do it in another way:
 - water that falls bares ground that is brighter in the near infrared;
 - water that rises, and shadow, are darker still in the short-wave infrared.
 
-Arrays are reflectance as (date, band, ...), with the bands in the order of their ``names``.
+Arrays are reflectance as (date, band, ...), with the bands in the order of their ``names``: the near infrared
+first, or a ready index alone.
 """
 
 from collections.abc import Mapping
@@ -54,12 +55,16 @@ CHAR_NIR = 0.12
 BRIGHTEST_CHAR = {"nir": 0.2, "red": 0.17, "swir16": 0.36, "swir22": 0.32}
 """The near infrared of typical char, and the most that freshly burnt ground reflects, with its ash and soil."""
 
+FEWEST_CHARRED = 100
+CHAR_MARGIN = 0.02
+
 SCORCHED_INDEX = 0.25
 SCORCHED_NIR = 0.22
 """Where some leaves outlive the fire, its index may lie this far above char's, and its near infrared be this bright."""
 
-SOOT_RED = 0.02
-"""Under soot the red rises by less than this. Bared soil, stubble and fallen leaves all raise it more."""
+SOOT_RED = 0.065
+SOOT_RISE = 0.02
+"""Under soot the red stays this dark, or rises this little. Soil, stubble and fallen leaves are brighter."""
 
 DARKEST_DRY_SWIR = 0.05
 """Ground that sinks below this in the short-wave infrared is wet or shaded."""
@@ -92,6 +97,7 @@ class Spectra:
         self.after: Mapping[str, np.ndarray] = dict(zip(names, values[1]))
         self.index = burn_index(names)
         self.is_ready_index = "nir" not in names
+        self.other_bands = names[1:]
         self.index_before = self._index_of(self.before)
         self.index_after = self._index_of(self.after)
         self.dnbr = (self.index_before - self.index_after) * np.float32(self.index.gain)
@@ -128,7 +134,8 @@ class Spectra:
         """Tell which pixels stayed dark in the red, as far as there is that band."""
         if "red" not in unburnt.brightening:
             return np.ones(self.dnbr.shape, bool)
-        return self.after["red"] - self.before["red"] < max(unburnt.brightening["red"].centre, 0) + SOOT_RED
+        if_unburnt = self.before["red"] + np.float32(max(unburnt.brightening["red"].centre, 0))
+        return self.after["red"] < np.maximum(if_unburnt + SOOT_RISE, SOOT_RED)
 
     def looks_scorched(self, unburnt: Unburnt) -> np.ndarray:
         """Tell which pixels look like char under some living leaves. Only the short-wave infrared shows that."""
@@ -145,7 +152,7 @@ class Spectra:
             return np.isfinite(self.dnbr)
         return self.after[partner] > np.minimum(0.8 * self.before[partner], DARKEST_DRY_SWIR)
 
-    def heads_for_char(self, unburnt: Unburnt) -> np.ndarray:
+    def heads_for_char(self, unburnt: Unburnt, brightest_char: Mapping[str, float]) -> np.ndarray:
         """Tell which pixels could be a mixture of what they were and of char, as a light burn is.
 
         The near infrared says how much of a pixel is charred, and that limits how far its other bands can have risen.
@@ -158,7 +165,7 @@ class Spectra:
         charred_share = np.clip((unburnt_nir - self.after["nir"]) / full_fall, 0, 1)
         for band, drift in unburnt.brightening.items():
             if_unburnt = self.before[band] + np.float32(max(drift.centre, 0))
-            brightest = if_unburnt + charred_share * np.maximum(BRIGHTEST_CHAR[band] - if_unburnt, 0)
+            brightest = if_unburnt + charred_share * np.maximum(brightest_char[band] - if_unburnt, 0)
             possible &= self.after[band] <= brightest + np.float32(drift.margin(2, least=0.01, most=0.03))
         return possible
 
@@ -170,11 +177,11 @@ def burn_index(names: tuple[str, ...]) -> BurnIndex:
 
 def describe_unburnt(spectra: Spectra, unburnt: np.ndarray) -> Unburnt:
     """Measure what the pixels of a mask did."""
-    others = [] if spectra.is_ready_index else [band for band in spectra.before if band != "nir"]
+    rises = {band: spectra.after[band][unburnt] - spectra.before[band][unburnt] for band in spectra.other_bands}
     return Unburnt(
         dnbr=Drift.of(spectra.dnbr[unburnt]),
         darkening=Drift.of(spectra.darkening()[unburnt]),
-        brightening={band: Drift.of(spectra.after[band][unburnt] - spectra.before[band][unburnt]) for band in others},
+        brightening={band: Drift.of(rise) for band, rise in rises.items()},
     )
 
 
@@ -189,12 +196,28 @@ def steadiest_ground(spectra: Spectra) -> np.ndarray:
     return land & (np.abs(spectra.dnbr - drift.centre) < LOW_SEVERITY / 2)
 
 
-def grade_burns(values: np.ndarray, names: tuple[str, ...], unburnt: Unburnt, strictness: float) -> np.ndarray:
-    """Grade each pixel by how like a burn its change is."""
+def describe_char(spectra: Spectra, burnt: np.ndarray) -> dict[str, float]:
+    """Find how bright this fire left the ground in each band besides the near infrared, within physical bounds."""
+    charred = burnt & spectra.looks_charred()
+    brightest = {band: BRIGHTEST_CHAR[band] for band in spectra.other_bands}
+    if np.count_nonzero(charred) >= FEWEST_CHARRED:
+        for band, bound in brightest.items():
+            brightest[band] = min(float(np.quantile(spectra.after[band][charred], 0.95)) + CHAR_MARGIN, bound)
+    return brightest
+
+
+def grade_burns(
+    values: np.ndarray, names: tuple[str, ...], unburnt: Unburnt, char: Mapping[str, float], strictness: float
+) -> np.ndarray:
+    """Grade each pixel by how like a burn its change is.
+
+    A light burn must head for the ``char`` of this scene. A sure one may be as bright as any, since the sample may
+    have missed its fire.
+    """
     spectra = Spectra(values, names)
     corrected = spectra.dnbr - np.float32(unburnt.dnbr.centre)
     possible = spectra.is_fuel() & spectra.is_dry_after()
-    charring = possible & spectra.heads_for_char(unburnt)
+    charring = possible & spectra.heads_for_char(unburnt, BRIGHTEST_CHAR)
     charred = charring & spectra.looks_charred()
 
     if spectra.is_ready_index:
@@ -205,7 +228,7 @@ def grade_burns(values: np.ndarray, names: tuple[str, ...], unburnt: Unburnt, st
     else:
         darkening = spectra.darkening() - np.float32(unburnt.darkening.centre)
         darkened = darkening > unburnt.darkening.margin(2, least=0.03, most=0.2) * strictness
-        likely = charring & darkened & (corrected > LOW_SEVERITY * strictness)
+        likely = possible & spectra.heads_for_char(unburnt, char) & darkened & (corrected > LOW_SEVERITY * strictness)
         # Burnt ground does not dry on as its surroundings do, so the correction must not hide what is plainly char.
         likely |= charred & darkened & (darkening > 0.1) & (spectra.dnbr > LOW_SEVERITY * strictness)
 

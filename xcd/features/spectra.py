@@ -1,7 +1,7 @@
 """The bands that an event method reads, as reflectance or as a ready index."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,15 +12,6 @@ from xcd.features.reflectance import ReflectanceScale, rescaled, thinned
 from xcd.kernels.checks import require
 from xcd.products.calibration import calibrated
 from xcd.raster.cube import Cube
-
-
-def sampled_spectra(pair: Cube, names: Sequence[str]) -> np.ndarray:
-    """Give (date, band, pixel) physical values of the sample windows, with nothing more read and nothing said."""
-    pixels = thinned(pair.sample.pixels)[:, band_positions(pair, names)]
-    if names[0] in INDICES:
-        return pixels * np.float32(ready_index_scale(pair, names[0]))
-    guess = ReflectanceScale.guess(pixels, names)
-    return rescaled(pixels, guess.scale, guess.offset)
 
 
 @dataclass(frozen=True)
@@ -35,13 +26,25 @@ class OpticalBands:
     @classmethod
     def of(cls, pair: Cube, names: Sequence[str]) -> "OpticalBands":
         """Find bands that the pair has, and their scale."""
+        if names[0] in INDICES:
+            return cls.guess(pair, names)
+        positions = band_positions(pair, names)
+        return cls(tuple(names), tuple(positions), ReflectanceScale.of(pair, positions, names))
+
+    @classmethod
+    def guess(cls, pair: Cube, names: Sequence[str]) -> "OpticalBands":
+        """Do so from the stored values in the sample windows alone, with nothing more read and nothing said."""
         positions = band_positions(pair, names)
         if names[0] in INDICES:
-            identity = ReflectanceScale.identity(pair.dates, 1)
-            scale = replace(identity, scale=identity.scale * ready_index_scale(pair, names[0]), reading="a ready index")
+            gain = np.full((pair.dates, 1), ready_index_scale(pair, names[0]))
+            scale = ReflectanceScale(gain, np.zeros_like(gain), "a ready index")
         else:
-            scale = ReflectanceScale.of(pair, positions, names)
+            scale = ReflectanceScale.guess(thinned(pair.sample.pixels)[:, positions], names)
         return cls(tuple(names), tuple(positions), scale)
+
+    def convert(self, values: np.ndarray) -> np.ndarray:
+        """Select and scale these bands of an array of (date, band, ...) in memory."""
+        return rescaled(values[:, list(self.positions)], self.scale.scale, self.scale.offset)
 
     def read(self, pair: Cube) -> Field:
         """Give (date, band), with no data wherever one of these bands has none on either date."""

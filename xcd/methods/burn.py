@@ -1,7 +1,7 @@
 """Burnt ground and its severity, from the fall of the normalized burn ratio (dNBR).
 
 1. Take the best index that the bands allow, from reflectance.
-2. Learn what unburnt ground did, and correct dNBR for it.
+2. Learn what unburnt ground did, and correct dNBR for it. Learn how bright the fire left the ground.
 3. Grade each pixel by how like the work of fire its change is.
 4. Grow the burn from solid patches of sure pixels, and close its narrow gaps.
 5. Class the severity of the burnt pixels by the usual breaks.
@@ -16,21 +16,24 @@ from typing import Any
 
 import numpy as np
 
-from xcd.classify.outline import Grade, close_gaps, event_layer, measure_layer, outline, with_measure
+from xcd.classify.outline import Grade, close_gaps, event_layer, find_seeds, measure_layer, outline, with_measure
 from xcd.compare.charring import (
+    BRIGHTEST_CHAR,
     Spectra,
     Unburnt,
     burn_index,
     corrected_dnbr,
+    describe_char,
     describe_unburnt,
     grade_burns,
     severity_classes,
     steadiest_ground,
 )
-from xcd.engine.field import ArraySource, Field
-from xcd.errors import note, warn
+from xcd.engine.field import NODATA, ArraySource, Field
+from xcd.errors import check_float, note, warn
 from xcd.features.indices import has_bands, missing_bands
-from xcd.features.spectra import OpticalBands, sampled_spectra
+from xcd.features.reflectance import thinned
+from xcd.features.spectra import OpticalBands
 from xcd.kernels.checks import require
 from xcd.methods.options import Sensitive
 from xcd.raster.cube import Cube
@@ -63,6 +66,9 @@ BAND_CHOICES = (
 LARGEST_SEASON = 0.35
 """A larger dNBR all over the land is hard to tell from a fire that left nothing unburnt."""
 
+FEWEST_UNBURNT = 0.05
+"""Less unburnt ground than this, for each burnt pixel, may be no more than the fire's lighter parts."""
+
 
 @dataclass(frozen=True)
 class State:
@@ -70,6 +76,8 @@ class State:
 
     bands: OpticalBands
     unburnt: Unburnt
+    char: dict[str, float]
+    """The brightest that burnt ground is, in each band besides the near infrared."""
 
     def summary(self) -> dict[str, Any]:
         return {"index": burn_index(self.bands.names).name, "unburnt_dnbr": self.unburnt.dnbr.centre}
@@ -81,6 +89,8 @@ class State:
         require(set(self.unburnt.brightening) == set(self.bands.names[1:]), "the drifts are of other bands")
         for drift in (self.unburnt.dnbr, self.unburnt.darkening, *self.unburnt.brightening.values()):
             drift.check()
+        for band in self.bands.names[1:]:
+            check_float("the brightness of char", self.char.get(band))
 
 
 def best_bands(pair: Cube) -> tuple[str, ...] | None:
@@ -99,17 +109,21 @@ def fit(pair: Cube, options: Options) -> State:
     spectra = Spectra(windows, names)
 
     # Most of the scene may have burnt, so a first map rests on the ground that changed least.
-    first_guess = State(bands, describe_unburnt(spectra, steadiest_ground(spectra)))
+    first_guess = State(bands, describe_unburnt(spectra, steadiest_ground(spectra)), BRIGHTEST_CHAR)
     first_map = read_whole(map_burns(ArraySource(windows), first_guess, options))
-    state = State(bands, describe_unburnt(spectra, spectra.is_fuel() & (first_map == 0)))
+    is_burnt = first_map == 1
+    is_unburnt = (first_map == 0) & spectra.is_fuel()
+    state = State(bands, describe_unburnt(spectra, is_unburnt), describe_char(spectra, is_burnt))
 
     _report(state)
+    if state.unburnt.dnbr.centre > LARGEST_SEASON or is_unburnt.sum() < FEWEST_UNBURNT * is_burnt.sum():
+        _warn_that_little_is_unburnt(state)
     return state
 
 
 def map_burns(reflectance: Field, state: State, options: Options) -> Field:
     """Map burnt ground as 1 (steps 3 and 4)."""
-    arguments = (state.bands.names, state.unburnt, options.strictness)
+    arguments = (state.bands.names, state.unburnt, state.char, options.strictness)
     grades = reflectance.map(grade_burns, *arguments, leading_shape=(), dtype=np.uint8)
     burnt = outline(grades, SEED_RADIUS, REACH)
     return close_gaps(burnt, grades, GAP_RADIUS)
@@ -133,11 +147,17 @@ def sure_share(pair: Cube) -> float:
     names = best_bands(pair)
     if names is None or burn_index(names).partner == "red":
         return 0.0
-    pixels = sampled_spectra(pair, names)
+    bands = OpticalBands.guess(pair, names)
+    pixels = bands.convert(thinned(pair.sample.pixels))
     spectra = Spectra(pixels, names)
-    unburnt = describe_unburnt(spectra, steadiest_ground(spectra))
-    is_sure = grade_burns(pixels, names, unburnt, strictness=1.0) == Grade.SURE
-    return float(np.mean(is_sure & spectra.looks_charred()))
+    arguments = (names, describe_unburnt(spectra, steadiest_ground(spectra)), BRIGHTEST_CHAR, 1.0)
+    if not np.any(grade_burns(pixels, *arguments) == Grade.SURE):
+        return 0.0
+    seed_count = 0
+    for window in pair.sample.values:
+        grades = np.pad(grade_burns(bands.convert(window), *arguments), SEED_RADIUS, constant_values=NODATA)
+        seed_count += np.count_nonzero(find_seeds(grades, SEED_RADIUS))
+    return seed_count / pair.sample.pixels.shape[-1]
 
 
 def _report(state: State) -> None:
@@ -156,8 +176,11 @@ def _report(state: State) -> None:
         note(f"Without swir22, dNBR is estimated as {index.gain} times the fall of NDMI, so severity is approximate.")
     if state.bands.names == ("nbr",):
         note("A ready index does not show brightness, by which harvests and drying grass are told from burns.")
-    if offset > LARGEST_SEASON:
-        warn(
-            f"Even the ground taken for unburnt has a dNBR of {offset:.2f}. If all of the scene burnt, widen it to "
-            "take in unburnt ground; if that is the season, dates closer to the fire give a better map."
-        )
+
+
+def _warn_that_little_is_unburnt(state: State) -> None:
+    warn(
+        f"The ground taken for unburnt is scarce or has changed much (dNBR {state.unburnt.dnbr.centre:+.2f}), so the "
+        "burn and its severity may be understated: widen the scene to take in unburnt ground, or take dates closer to "
+        "the fire."
+    )

@@ -20,7 +20,8 @@ from xcd.compare.ratio import declared_units, guess_units
 from xcd.engine.field import ArraySource, Field
 from xcd.errors import check_float, check_int, note, warn
 from xcd.features.indices import band_positions, has_bands, missing_bands
-from xcd.features.spectra import OpticalBands, sampled_spectra
+from xcd.features.reflectance import thinned
+from xcd.features.spectra import OpticalBands
 from xcd.kernels.checks import require
 from xcd.kernels.filters import gaussian_radius
 from xcd.methods.options import Sensitive, option
@@ -218,7 +219,7 @@ def sure_share(pair: Cube) -> float:
     """Find what share of the sample windows was surely cleared, without a word. Radar must be calibrated to tell."""
     names = best_bands(pair)
     if names is not None:
-        pixels = sampled_spectra(pair, names)
+        pixels = OpticalBands.guess(pair, names).convert(thinned(pair.sample.pixels))
         rule = canopy.optical_rule(pixels, names, strictness=1.0, vegetation=None)
         return float(np.mean(canopy.grade_optical(pixels, names, rule) == Grade.SURE))
     if not is_radar(pair):
