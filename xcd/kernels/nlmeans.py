@@ -104,7 +104,7 @@ def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: i
         ahead = values[start + shift :]
         weight_ahead = weight_behind[shift:]
         for n in range(length):
-            with_ahead = fused_multiply_add(weight_ahead[n], ahead[n] - centre[n], total[n])
+            with_ahead: np.float32 = fused_multiply_add(weight_ahead[n], ahead[n] - centre[n], total[n])
             total[n] = fused_multiply_add(weight_behind[n], behind[n] - centre[n], with_ahead)
             weight_sum[n] += weight_behind[n] + weight_ahead[n]
     for n in range(length):

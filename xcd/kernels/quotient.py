@@ -19,8 +19,8 @@ _GREATEST_RATIO = np.float32(1e37)
 @inline
 def _cubic(first: int, f: np.float32, square: np.float32) -> np.float32:
     """Evaluate four terms of the series, in two halves that need not wait for each other."""
-    upper = fused_multiply_add(_SERIES[first], f, _SERIES[first + 1])
-    lower = fused_multiply_add(_SERIES[first + 2], f, _SERIES[first + 3])
+    upper: np.float32 = fused_multiply_add(_SERIES[first], f, _SERIES[first + 1])
+    lower: np.float32 = fused_multiply_add(_SERIES[first + 2], f, _SERIES[first + 3])
     return fused_multiply_add(upper, square, lower)
 
 

@@ -25,7 +25,7 @@ def estimate_noise(windows: Iterable[np.ndarray], lag: int = 2) -> np.ndarray:
     Next neighbours would understate it, since resampling correlates them. Flat ground is left
     out, and a band that is flat throughout gets 1.
     """
-    steps_by_band = defaultdict(list)
+    steps_by_band: dict[int, list[np.ndarray]] = defaultdict(list)
     for window in windows:
         for band in range(window.shape[-3]):
             plane = window[..., band, :, :]
