@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from xcd.io.labels import Labels
     from xcd.methods.model import Model, load_model
     from xcd.methods.run import fit_tiles
-    from xcd.opening import pair
+    from xcd.opening import pair, series
 
     _Arguments = ParamSpec("_Arguments")
 
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
     open_pair = _giving_dataset(pair.open_pair)
     open_result = _giving_dataset(results.open_result)
+    open_series = _giving_dataset(series.open_series)
     simulate_pair = _giving_pair_and_map(simulate.simulate_pair)
 
 _HOMES = {
@@ -51,6 +52,7 @@ _HOMES = {
     "load_model": "methods.model",
     "open_pair": "opening.pair",
     "open_result": "io.results",
+    "open_series": "opening.series",
     "simulate_pair": "simulate",
 }
 
@@ -70,6 +72,7 @@ __all__ = [
     "load_model",
     "open_pair",
     "open_result",
+    "open_series",
     "simulate_pair",
 ]
 

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
-from xcd.cli import answers, info, mapping, points, steps
+from xcd.cli import answers, info, mapping, points, series, steps
 from xcd.errors import LOGGER, InputError, InputWarning, without_secrets
 from xcd.version import __version__
 
@@ -29,6 +29,7 @@ for _subcommand in (
     mapping.demo,
     *answers.COMMANDS,
     *points.COMMANDS,
+    *series.COMMANDS,
     *steps.COMMANDS,
 ):
     command.add_command(_subcommand)
