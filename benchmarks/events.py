@@ -36,9 +36,7 @@ def event_pair(name: str, band_names: list[str] | None = None) -> xr.Dataset:
 def real() -> None:
     heading("Real events: kappa", "event", "bands", "method", "by name", "default")
     perimeter = data() / "files/landsat_undeclared_fill/FireShapefile/Chrome2_Fire.shp"
-    cases = [
-        ("Chrome 2", chrome(bands), "burn", perimeter) for bands in (LANDSAT, ["nir", "swir16"], ["red", "nir"])
-    ]
+    cases = [("Chrome 2", chrome(bands), "burn", perimeter) for bands in (LANDSAT, ["nir", "swir16"], ["red", "nir"])]
     for sensor, band in (("s1", "VV"), ("ndvi", "ndvi")):
         name = f"clearing_bolivia_{sensor}"
         cases.append(("Bolivia", event_pair(name, [band]), "clearing", data() / "events" / name / "reference.tif"))

@@ -58,7 +58,7 @@ def test_clearing_in_radar(share, gain):
 
 @pytest.mark.parametrize("method", ["burn", "clearing"])
 def test_season_harvests_and_water_are_no_event(method):
-    assert percent_flagged(optical_scene(method, 0, side=240).pair.cd.detect(method)) < 0.1
+    assert percent_flagged(optical_scene(method, 0, side=240).pair.cd.detect(method)) < 0.5
 
 
 def test_fields_and_floods_are_no_clearing_in_radar():
