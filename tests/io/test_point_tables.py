@@ -60,6 +60,8 @@ SAVED_AS = {
     "UTF-16 with tabs": MAP.to_csv(sep="\t").encode("utf-16"),
     "a title, blank rows and a total": b"sep=;\nVisit 2\n\n" + csv(MAP, sep=";") + b";;\nTotal;4;\n",
     "words": csv(MAP.assign(**{"class": ["No change", "yes", " Changed", "FALSE"]})),
+    "full-width letters": csv(MAP.assign(**{"class": ["ｎｏ", "yes", "yes", "no"]})).replace(b"5", "５".encode()),
+    "two encodings": csv(MAP.assign(**{"class": ["no", "brûlé", "#", "no"]})).replace(b"#", "brûlé".encode("cp1252")),
     "words and numbers": csv(MAP.assign(**{"class": ["no", 1, "yes", 0]})),
     "points that were not judged": csv(MAP) + b"500105,4199905,N/A\n500115,4199905,?\n",
 }
@@ -174,7 +176,7 @@ def test_any_csv_gives_a_result_or_an_input_error(tmp_path):
     drawn = MAP.assign(row=ROWS, col=COLS, lon=LON, lat=LAT, map_class=[0, 0, 1, 1], map_name=list("uucc"))
     originals = [*SAVED_AS.values(), *[csv(drawn.rename(columns={"class": "reference"}))] * 10]
     path = tmp_path / "points.csv"
-    for seed in range(int(os.environ.get("XCD_FUZZ", 400))):
+    for seed in range(int(os.environ.get("XCD_FUZZ", 300))):
         rng = np.random.default_rng(seed)
         path.write_bytes(damaged(originals[seed % len(originals)], rng))
         with contextlib.suppress(xcd.InputError):

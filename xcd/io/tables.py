@@ -1,6 +1,7 @@
 """CSV files, as xcd writes them and as spreadsheets save them back."""
 
 import codecs
+import contextlib
 import csv
 import io
 import os
@@ -23,6 +24,7 @@ SEPARATORS = ",;\t| "
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _ASCII_GRID_STARTS = (b"ncols", b"nrows", b"north:")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,7 +62,7 @@ def heading(text: Any) -> str:
 
 def _clean_cell(cell: str) -> str:
     """Remove what cannot be seen, and the marks with which a spreadsheet keeps a cell as text."""
-    cell = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFC", cell)).strip()
+    cell = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFC", cell)).translate(_FULL_WIDTH).strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell.removeprefix("'")
@@ -103,25 +105,32 @@ def _read_text(path: str) -> str:
     data = Path(path).read_bytes()
     if data.startswith(_WORKBOOK_STARTS):
         raise InputError(f"{path} is a workbook: save its sheet as CSV.")
-    for encoding in _likely_encodings(data):
-        try:
-            return data.decode(encoding).rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1").rstrip("\x1a\0")
+    return _decode(data).rstrip("\x1a").replace("\0", "")
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    """List the encodings to try: what a byte-order mark or zero bytes point to, then UTF-8, then Windows'."""
-    usual = ["utf-8-sig", "cp1252"]
+def _decode(data: bytes) -> str:
+    """Decode UTF-16 or UTF-32, or else UTF-8 in which any other bytes are Windows-1252, as in files pasted together."""
+    encoding = _wide_encoding(data)
+    if encoding is not None:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    text = data.decode("utf-8-sig", "surrogateescape")
+    return re.sub("[\udc80-\udcff]+", _as_windows_text, text)
+
+
+def _as_windows_text(undecoded: re.Match[str]) -> str:
+    return undecoded[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """Find the encoding that a byte-order mark points to, or a run of zero bytes between the letters."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
-            return [encoding, *usual]
+            return encoding
     start = data.rstrip(b"\0")[:200]
-    if b"\0" not in start:
-        return usual
-    is_little_endian = start[1::2].count(0) > start[::2].count(0)
-    return ["utf-16-le" if is_little_endian else "utf-16-be", *usual]
+    if 5 * start.count(0) <= len(start):
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
 
 
 def _find_headings(reader: Any, are_headings: Callable[[list[str]], Any]) -> list[str] | None:
