@@ -80,7 +80,8 @@ def seeded_clone(estimator: Any, seed: int) -> Any:
     """Make an unfitted copy, in which each ``random_state`` that was left unset is the seed."""
     unfitted = clone(estimator)
     unset = [key for key, value in unfitted.get_params().items() if key.endswith("random_state") and value is None]
-    return unfitted.set_params(**dict.fromkeys(unset, seed))
+    unfitted.set_params(**dict.fromkeys(unset, seed))
+    return unfitted
 
 
 def train_estimator(estimator: Any, features: Field, labels: ClassMap, samples: int, seed: int) -> Any:
@@ -89,7 +90,7 @@ def train_estimator(estimator: Any, features: Field, labels: ClassMap, samples: 
     table, classes = training_table(features, labels, samples, seed)
     fitted = seeded_clone(estimator, seed).fit(table, classes)
     _check_classes(fitted)
-    return fitted
+    return _private_copy(fitted)  # the clone of a frozen estimator is the estimator itself
 
 
 def classify_field(features: Field, estimator: Any, names: tuple[str, ...]) -> Result:
