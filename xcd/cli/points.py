@@ -36,8 +36,9 @@ def score(**given: Any) -> None:
 def sample(**given: Any) -> None:
     """Draw stratified validation points from a MAP. Fill in their column 'reference', then run xcd estimate."""
     with flags.engine(given):
-        settings = {"path": given["output"], "seed": given["seed"], "overwrite": given["overwrite"]}
-        points = opened_map(given).cd.sample_points(flags.items(given["size"]), **settings)
+        points = opened_map(given).cd.sample_points(
+            flags.items(given["size"]), path=given["output"], seed=given["seed"], overwrite=given["overwrite"]
+        )
     note(f"Wrote {len(points)} points to {given['output']}")
 
 
@@ -50,8 +51,34 @@ def sample(**given: Any) -> None:
 def estimate(**given: Any) -> None:
     """Estimate areas and accuracies, with 95% intervals, from a MAP and its labelled POINTS."""
     with flags.engine(given):
-        found = opened_map(given).cd.estimate_area(given["points"], column=given["column"])
-    click.echo(json.dumps(found.to_dict()) if given["as_json"] else found)
+        areas = opened_map(given).cd.estimate_area(given["points"], column=given["column"])
+    click.echo(json.dumps(areas.to_dict()) if given["as_json"] else areas)
 
 
-COMMANDS = (score, sample, estimate)
+@click.command()
+@map_argument
+@click.option("-o", "--output", required=True, help="A .csv, .gpkg or .geojson file.")
+@click.option("-n", "--size", default=20, show_default=True, help="How many points.")
+@click.option("--images", nargs=2, metavar="BEFORE AFTER", help="The two dates, so that the points differ in colour.")
+@click.option("--labels", multiple=True, help="What is labelled already, to keep away from. May be repeated.")
+@click.option("--seed", default=0, help="Seeds the choice.")
+@flags.overwrite
+@flags.coding
+@flags.running
+def suggest(**given: Any) -> None:
+    """Suggest the points of a MAP most worth labelling. Fill in their column 'reference', and use as --labels."""
+    import xcd
+
+    with flags.engine(given):
+        points = opened_map(given).cd.suggest_points(
+            given["size"],
+            pair=xcd.open_pair(*given["images"]) if given["images"] else None,
+            labels=flags.labels(list(given["labels"]) or None, given),
+            path=given["output"],
+            seed=given["seed"],
+            overwrite=given["overwrite"],
+        )
+    note(f"Wrote {len(points)} points to {given['output']}")
+
+
+COMMANDS = (score, sample, estimate, suggest)
