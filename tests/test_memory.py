@@ -20,7 +20,7 @@ TASKS_PER_CHUNK = {
 }
 """For an automatic chunk of 1024 pixels a side, which is four tiles of a connected operator."""
 
-PASSES = {"sar": 4.4, "optical": 2.2, "cva": 2.5, "log-ratio": 2.5, "irmad": 3.5}
+PASSES = {"sar": 4.4, "optical": 2.3, "cva": 2.5, "log-ratio": 2.5, "irmad": 3.5}
 """To fit and to map. The sample windows and the halos count too, and on this small scene they are a large share."""
 
 
