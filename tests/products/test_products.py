@@ -224,6 +224,18 @@ def test_a_product_against_a_file_of_unknown_scale(tmp_path):
         xcd.open_pair(plain, plain, calibrate=True)
 
 
+@pytest.mark.parametrize(
+    ("edit", "message"), [(lambda red: red + 1000, "--add-offset=0,-1000"), (lambda red: red / 1e4, "--scale-factor")]
+)
+def test_bare_band_files_on_unlike_scales(edit, message, tmp_path):
+    for band, name in (("B04", "red"), ("B08", "nir")):
+        write(tmp_path / f"a/{band}.tif", make.numbers(name))
+        write(tmp_path / f"b/{band}.tif", edit(make.numbers(name)))
+    assert xcd.open_pair(tmp_path / "a", tmp_path / "a").common_name.values.tolist() == ["red", "nir"]
+    with pytest.warns(xcd.InputWarning, match=message):
+        xcd.open_pair(tmp_path / "a", tmp_path / "b")
+
+
 def test_files_that_were_scaled_already_are_not_scaled_again(tmp_path):
     write(tmp_path / f"{L8}_SR_B4_clip.tif", GROUND["red"].astype(np.float32))
     pair = xcd.open_pair(tmp_path, tmp_path, calibrate=True)

@@ -170,12 +170,13 @@ def test_a_cube_is_masked_and_calibrated_by_either_way_in(kind, lazy):
     assert hidden_stripes(xcd.open_pair(*dates, mask=False)) == []
 
 
-@pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 @pytest.mark.parametrize("opened", [False, True])
 def test_a_lazy_cube_is_checked_when_it_is_mapped(opened):
     cube = odc({"B04": np.stack([RED, RED + 1000]), "B08": np.stack([NIR, NIR + 1000]), "SCL": SCL}).chunk()
-    result = (xcd.open_pair(cube.isel(time=0), cube.isel(time=1)) if opened else cube).cd.detect("cva")
-    assert "different scales or offsets" in result.attrs["warnings"]
+    pair = xcd.open_pair(cube.isel(time=0), cube.isel(time=1)) if opened else cube
+    with pytest.warns(xcd.InputWarning) as warnings:
+        result = pair.cd.detect("cva")
+    assert any("different scales or offsets" in str(warning.message) for warning in warnings)
     assert result.attrs["notes"].count("by SCL: 12% as cloud") == 2
     assert int((result.change == 255).sum()) == 2 * 6 * 48
 
@@ -191,3 +192,9 @@ def test_one_band_number_from_two_sensors_in_a_cube():
     cube = stack({"SR_B4": LANDSAT("red")}, platform=("time", ["landsat-7", "landsat-8"]))
     with pytest.warns(xcd.InputWarning, match="nir in one date and red in another"):
         cube.cd.difference()
+
+
+def test_codes_that_were_scaled_with_the_bands():
+    cube = odc({"red": RED, "nir": NIR, "scl": SCL}) / 10_000
+    with pytest.warns(xcd.InputWarning, match="scl of before holds fractions"):
+        xcd.open_pair(cube.isel(time=0), cube.isel(time=1))

@@ -19,10 +19,11 @@ from xcd.raster.decoding import raw_field
 from xcd.raster.grid import Grid
 from xcd.raster.warp import warp_onto
 
+NOT_A_CODE = -1.0
 CLEAR = 0.0
 OBSCURED = 1.0
 FILL = 2.0
-"""The verdicts. Where a mask does not reach, its verdict is NaN, which hides nothing."""
+"""The verdicts. A fraction is not a code, and where a mask does not reach the verdict is NaN. Neither hides."""
 
 CLEARLY_FINER = 1.5
 
@@ -66,6 +67,8 @@ def _has_code(layer: np.ndarray, codes: Codes) -> np.ndarray:
 
 def _judge(layer: np.ndarray, rule: Rule) -> np.ndarray:
     verdict = np.full(layer.shape[1:], CLEAR, np.float32)
+    if layer.dtype.kind == "f":
+        verdict[np.floor(layer[0]) < layer[0]] = NOT_A_CODE
     for codes in rule.obscured:
         verdict[_has_code(layer, codes)] = OBSCURED
     for codes in rule.fill:

@@ -38,9 +38,10 @@ def describe_sources(sources: Sequence[Any], options: Options, grid: str = "coar
             warn_if_only_quality(date)
             date = with_confirmed_calibration(with_given_scaling(date, scale, offset, options.calibrate), True)
             descriptions.append(_describe_date(replace(date, units=units or date.units), mask, options))
+            dates[number] = date
     description: dict[str, Any] = {"date_count": count, "dates": descriptions}
     if len(sources) == 2:
-        description["pair"] = _describe_pair(dates, options, grid)
+        description["pair"] = _describe_pair(dates, replace(options, band_names=None), grid)
     return description
 
 

@@ -99,7 +99,7 @@ def _given_mask(date: Date, source: Any, rule: Rule | None) -> Mask:
     kind = date.quality_kinds.get(name) or kind_of(name)
     if rule is None and kind and kind not in ZERO_IS_CLEAR and can_hold(tiles[0][0], RULES[kind]):
         rule = RULES[kind]
-        note(f"{name} hides {rule.hides}, and fill; mask_values= or mask_bits= chooses other codes.")
+        note(f"{name} hides {rule.hides}, and fill; mask_values= (--mask-values) chooses other codes.")
     elif tiles[0][0].leading_shape != (1,):
         raise InputError(
             f"The mask has {tiles[0][0].leading_shape[0]} bands: give mask= (--mask) a raster with one, "
@@ -107,5 +107,8 @@ def _given_mask(date: Date, source: Any, rule: Rule | None) -> Mask:
         )
     elif rule is None:
         rule = ALL_BUT_ZERO
-        note("Each value of the mask but 0 hides its pixel, also a code for water or snow; mask_values= chooses.")
+        note(
+            "Each value of the mask but 0 hides its pixel, also a code for water or snow; "
+            "mask_values= (--mask-values) chooses."
+        )
     return Mask(name, rule.hides, *_judged(tiles, rule))

@@ -12,14 +12,19 @@ from xcd.io.date import Band, Date
 from xcd.io.units import MOSTLY_NEGATIVE, known_units
 from xcd.products.calibration import (
     BACKSCATTER,
+    DARK_BANDS,
     Calibrations,
     confirmed_by_pixels,
     formula,
     sample_values,
     warn_of_unlike_scales,
 )
+from xcd.products.sentinel2 import SENSOR
 
 LARGEST_REFLECTANCE_OFFSET = 10
+
+UNLIKE_LEVELS = 100
+"""No light, season or cloud makes one date this many times brighter than the other."""
 
 
 def _reads_directly(date: Date) -> bool:
@@ -126,13 +131,43 @@ def check_scales(dates: Sequence[Date], stated: Sequence[bool]) -> None:
         return  # a lazy image, which is checked when it is mapped
     warn_of_unlike_scales(calibrations, [date.label for date in dates], dates[0].names)
 
-    known = next(((date, of_date[0]) for date, of_date in zip(dates, calibrations) if of_date[0]), None)
-    unknown = [
-        date for date, of_date, is_stated in zip(dates, calibrations, stated) if not of_date[0] and not is_stated
-    ]
-    if known and unknown and known[1] and (known[1].scale, known[1].offset) != (1, 0):
+    first_bands = [of_date[0] for of_date in calibrations]
+    unknown = [date for date, band, is_stated in zip(dates, first_bands, stated) if not band and not is_stated]
+    for date, calibration in zip(dates, first_bands):
+        if unknown and calibration and (calibration.scale, calibration.offset) != (1, 0):
+            warn(
+                f"The dates may be on different scales: {date.label} holds {calibration.quantity} as "
+                f"{formula(calibration)}, and nothing says what {unknown[0].label} holds. If it differs, open them "
+                "with calibrate=True (--calibrate), and give its scale_factor= (--scale-factor) and add_offset= "
+                "(--add-offset)."
+            )
+            return
+    if len(unknown) == len(dates) == 2 and all(map(_reads_directly, dates)):
+        _compare_levels(*dates)
+
+
+def _compare_levels(first: Date, second: Date) -> None:
+    """Look in a dark band of two dates of no known product for the usual slips: a factor of 10,000, or 1000 added."""
+    names = [band.common_name for band in first.bands]
+    position = next((names.index(name) for name in DARK_BANDS if name in names), None)
+    if position is None:
+        return
+    bands = [first.bands[position], second.bands[position]]
+    samples = [sample_values(band.stored) * band.scale + band.offset for band in bands]
+    if not all(values.size for values in samples):
+        return
+    medians = [abs(float(np.median(values))) for values in samples]
+    darkest = [float(np.quantile(values, 0.01)) for values in samples]
+    name = first.names[position]
+    if max(medians) > UNLIKE_LEVELS * min(medians):
         warn(
-            f"The dates may be on different scales: {known[0].label} holds {known[1].quantity} as {formula(known[1])}, "
-            f"and nothing says what {unknown[0].label} holds. If it differs, open them with calibrate=True "
-            "(--calibrate), and give its scale_factor= (--scale-factor) and add_offset= (--add-offset)."
+            f"The dates are on different scales: {name} is about {medians[0]:.3g} in {first.label}, and "
+            f"{medians[1]:.3g} in {second.label}. Give each its scale_factor= (--scale-factor BEFORE,AFTER)."
+        )
+    elif SENSOR in (first.sensor, second.sensor) and 0 <= min(darkest) < 700 and 700 < np.ptp(darkest) < 1300:
+        offsets = "0,-1000" if darkest[1] > darkest[0] else "-1000,0"
+        warn(
+            f"The dates seem to have different offsets: the darkest ground in {name} is {darkest[0]:.0f} in "
+            f"{first.label}, and {darkest[1]:.0f} in {second.label}. Sentinel-2 adds 1000 from baseline 04.00 on: "
+            f"take it off with add_offset=({offsets}) (--add-offset={offsets})."
         )

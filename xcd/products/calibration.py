@@ -94,6 +94,8 @@ def confirmed_by_pixels(
         if darkest >= DARKEST_WITH_OFFSET:
             values = sample_values(band_at(position))
             darkest = min(darkest, np.quantile(values, 0.01) * scale) if values.size else darkest
+    if darkest < DARKEST_WITHOUT_OFFSET + SENTINEL2_OFFSET:  # no reflectance, but a difference or standardised values
+        return [None] * len(calibrations)
     offset = _sentinel2_offset(darkest, claimed.offset, bool(dark), label)
     return [
         replace(calibration, offset=offset) if calibration and position in doubted else calibration
@@ -105,19 +107,19 @@ def _sentinel2_offset(darkest: float, claimed: float, has_dark_band: bool, label
     """Tell from the darkest ground whether Sentinel-2's offset is still in the values, and say so."""
     if darkest < DARKEST_WITHOUT_OFFSET:
         warn(
-            f"{label} has reflectances down to {darkest:.2f}: Sentinel-2's offset was taken off twice, as when Earth "
-            "Search's declared offset is applied. calibrate=True (--calibrate) puts 0.1 back."
+            f"Reflectance goes down to {darkest:.2f} in {label}: Sentinel-2's offset was taken off twice, as when "
+            "Earth Search's declared offset is applied. calibrate=True (--calibrate) puts 0.1 back."
         )
         return -SENTINEL2_OFFSET
     if darkest < DARKEST_WITH_OFFSET:
         note(
-            f"{label} has values under 1000, so Sentinel-2's offset is not in them, whatever its metadata declares: "
-            "no offset is taken off."
+            f"There are values under 1000 in {label}, so Sentinel-2's offset is not in them, whatever its metadata "
+            "declares: no offset is taken off."
         )
         return 0.0
     if not has_dark_band:
         return claimed
-    message = f"{label} has next to no values under 1000, so Sentinel-2's offset is taken to be still in them"
+    message = f"Next to no values are under 1000 in {label}, so Sentinel-2's offset is taken to be still in them"
     if claimed:
         note(f"{message}.")
     else:
@@ -142,7 +144,7 @@ def calibration_coords(dates: Sequence[Calibrations]) -> dict[str, xr.Variable]:
 
 def _stated_calibrations(cube: Cube) -> list[Calibrations]:
     """Read the calibrations that a cube's coordinates state. After the user's own arithmetic all are in doubt."""
-    doubted = getattr(cube, "doubted", {})
+    doubted = cube.doubted
     edited = COORDINATES["scale"] not in cube.coords and COORDINATES["scale"] in doubted
     coords = {COORDINATES["doubt"]: xr.Variable((), ""), **doubted, **cube.coords}
     sizes = {"time": cube.dates, "band": len(cube.bands)}
@@ -167,9 +169,16 @@ def calibrations_of(cube: Cube) -> list[Calibrations]:
     """Give each date's calibrations. Those that are in doubt cost a look at a few windows."""
     names = common_names(cube)
     dates = []
-    for number, stated in enumerate(_stated_calibrations(cube)):
-        dates.append(confirmed_by_pixels(stated, names, cube.field[number].__getitem__, f"date {number + 1}"))
+    for number, (stated, label) in enumerate(zip(_stated_calibrations(cube), date_labels(cube))):
+        dates.append(confirmed_by_pixels(stated, names, cube.field[number].__getitem__, label))
     return dates
+
+
+def date_labels(cube: Cube) -> list[str]:
+    """Name a cube's dates for messages."""
+    if cube.dates <= 2:
+        return ["the image"] if cube.dates == 1 else ["the first date", "the second date"]
+    return [f"date {number + 1}" for number in range(cube.dates)]
 
 
 def with_calibrations(cube: Cube, dates: Sequence[Calibrations]) -> Cube:

@@ -15,6 +15,7 @@ from xcd.products.bands import COMMON_NAME, common_names
 from xcd.products.calibration import (
     COORDINATES,
     calibrations_of,
+    date_labels,
     has_doubts,
     warn_of_unlike_scales,
     with_calibrations,
@@ -54,12 +55,6 @@ def with_product(cube: Cube, quality: Mapping[str, Field], metadata: Sequence[Ma
     return _with_clouds_hidden(cube, quality)
 
 
-def _labels(cube: Cube) -> list[str]:
-    if cube.dates == 2:
-        return ["the first date", "the second date"]
-    return [f"date {number + 1}" for number in range(cube.dates)]
-
-
 def _with_common_names(cube: Cube, identities: Sequence[Identity]) -> Cube:
     sensors = list(dict.fromkeys(identity.sensor for identity in identities if identity.sensor))
     names = []
@@ -90,7 +85,7 @@ def _with_clouds_hidden(cube: Cube, quality: Mapping[str, Field]) -> Cube:
     hides = next(iter(usable.values())).hides
     cure = f"drop {layers} from the image to keep every pixel"
     note(f"Pixels that {layers} flags as {hides} are hidden; {cure}.")
-    mark = Unreported(tuple(_labels(cube)), layers, hides, cure)
+    mark = Unreported(tuple(date_labels(cube)), layers, hides, cure)
     return cube.with_values(cube.field.map(hide, mark, others=[concatenate(verdicts, axis=0)]))
 
 
@@ -101,7 +96,7 @@ def _at_date(layer: Field, date: int) -> Field:
 
 def _with_scales_checked(cube: Cube) -> Cube:
     calibrations = calibrations_of(cube)
-    warn_of_unlike_scales(calibrations, _labels(cube), cube.names)
+    warn_of_unlike_scales(calibrations, date_labels(cube), cube.names)
     return with_calibrations(cube, calibrations)
 
 

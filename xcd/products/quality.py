@@ -12,7 +12,7 @@ import numpy as np
 
 from xcd.engine.field import Field, concatenate
 from xcd.errors import note, warn
-from xcd.io.masks import FILL, OBSCURED, Codes, Rule
+from xcd.io.masks import FILL, NOT_A_CODE, OBSCURED, Codes, Rule
 from xcd.stats.windows import read_windows, spread_windows
 
 WEATHER = "cloud, shadow or snow"
@@ -65,6 +65,9 @@ _KIND_BY_NAME = {
 LITTLE_LEFT = 0.25
 """The share of the imaged ground under which what is clear in both dates draws a warning."""
 
+MOST_FRACTIONS = 0.02
+"""The share of a layer that may hold fractions before it counts as rescaled or interpolated."""
+
 
 def kind_of(name: str) -> str | None:
     """Find the key in ``RULES`` for a layer's name."""
@@ -96,6 +99,7 @@ class Shares(NamedTuple):
 
     obscured: np.ndarray
     fill: np.ndarray
+    not_codes: np.ndarray
     left: float
     """Of the ground that all dates imaged, the share that is clear in all."""
     exact: bool
@@ -119,7 +123,7 @@ def hidden_shares(verdicts: Sequence[Field]) -> Shares:
     imaged = ~fill.any(axis=0)
     left = np.count_nonzero(imaged & ~obscured.any(axis=0)) / max(np.count_nonzero(imaged), 1)
     exact = sampled.shape[1] == stack.shape[0] * stack.shape[1]
-    return Shares(obscured.mean(axis=1), fill.mean(axis=1), left, exact)
+    return Shares(obscured.mean(axis=1), fill.mean(axis=1), (sampled == NOT_A_CODE).mean(axis=1), left, exact)
 
 
 def report_hidden(dates: Sequence[Hiding], cure: str) -> None:
@@ -127,6 +131,12 @@ def report_hidden(dates: Sequence[Hiding], cure: str) -> None:
     if not dates:
         return
     shares = hidden_shares([date.verdict for date in dates])
+    if shares.not_codes.max() > MOST_FRACTIONS:
+        date = dates[int(shares.not_codes.argmax())]
+        warn(
+            f"{date.layers} of {date.label} holds fractions instead of codes, so it misses {date.hides}: leave it out "
+            "of any arithmetic on the bands, and resample it only by nearest neighbour."
+        )
     if len(dates) > 2:
         hidden = shares.obscured + shares.fill
         note(

@@ -156,7 +156,8 @@ def describe_item(item: Item) -> list[BandFile]:
 
 def _describe_local(item: Item, assets: Sequence[_Asset], local_assets: Sequence[_Asset]) -> list[BandFile]:
     if len(local_assets) < len(assets):
-        note(f"The item of {item.label} also lists assets that are not in its folder; they are not opened.")
+        name = _field(item.content, "id", str) or item.label
+        note(f"The item {name} also lists assets that are not in its folder; they are not opened.")
     return _describe_assets(item, local_assets)
 
 
