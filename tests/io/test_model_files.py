@@ -70,6 +70,7 @@ def test_any_small_edit_gives_a_map_or_an_input_error(method, tmp_path):
         ("sar", "origin", REMOVE, "'origin' is missing"),
         ("sar", "origin.bands", [], "0 bands"),
         ("sar", "origin.bands", "VV", "expected list"),
+        ("sar", "origin.common_names", ["VV", "VH"], "common name"),
         ("sar", "state.surprise", 1, "unknown to this version"),
         ("sar", "state.forest.left.array", 999, "'arrays/999.npy' is missing"),
         ("cva", "state.threshold", float("nan"), "NaN"),

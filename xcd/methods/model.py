@@ -42,12 +42,15 @@ class Origin:
     """(band, 2): the 1st and 99th percentile."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    common_names: tuple[str, ...] = ()
+    """Each band's common name, or "" where it has none; empty in older files."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scene", _QUERY.sub("", self.scene))
 
     def check(self) -> None:
         require(1 <= len(self.bands) <= limits.BANDS, f"it has {len(self.bands)} bands")
+        require(len(self.common_names) in (0, len(self.bands)), "it does not have one common name for each band")
         check_array("the bands' ranges", self.ranges, (len(self.bands), 2), finite=False)
 
 
