@@ -4,9 +4,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The version that the tests use. Where pip's torch brings CUDA, set PIP_EXTRA_INDEX_URL for the CPU build.
 TORCH ?= torch==2.13.0
-BENCHMARKS = accuracy defaults comparisons seams speed scale gan
+BENCHMARKS = accuracy defaults floods events supervised series products comparisons seams speed scale gan
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs pictures bench
 
 demo: $(VENV)/.base
 	$(BIN)/xcd demo
@@ -21,6 +21,9 @@ lint: $(VENV)/.test
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -W -b html docs site
+
+pictures: $(VENV)/.test
+	$(BIN)/python -m docs.pictures.draw
 
 bench: $(VENV)/.bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
@@ -38,6 +41,9 @@ $(VENV)/.docs: $(VENV)/.base
 	$(BIN)/pip install -q -e '.[docs]'
 	touch $@
 
-$(VENV)/.bench: $(VENV)/.test
+$(VENV)/.pictures: $(VENV)/.test
+	$(BIN)/python -m docs.pictures.draw
+
+bench: $(VENV)/.test
 	$(BIN)/pip install -q -e '.[bench]'
 	touch $@
