@@ -124,6 +124,20 @@ def test_ob_mmua_tells_where_each_pixel_was_decided(vector, optical):
     assert result.cd.score(optical[1]).kappa > 0.8
 
 
+def test_a_model_finds_its_bands_by_common_name_and_never_by_number(optical):
+    pair, _ = optical
+
+    def labelled(labels, order):
+        bands = pair.isel(band=order)
+        return bands.assign_coords(band=labels, common_name=("band", bands.band.values))
+
+    model = labelled(["B3", "B4"], [2, 3]).cd.fit("irmad")
+    expected = pair.isel(band=[2, 3]).cd.detect("irmad").magnitude
+    np.testing.assert_array_equal(labelled(["B3", "B4", "B5"], [1, 2, 3]).cd.predict(model).magnitude, expected)
+    with pytest.raises(xcd.InputError, match="has no nir"):
+        labelled(["B3", "B4"], [1, 2]).cd.predict(model)
+
+
 def test_a_model_notices_other_input(optical):
     pair, _ = optical
     model = pair.cd.fit("irmad")

@@ -10,6 +10,7 @@ from xcd.io.fill import without_undeclared_fill
 from xcd.io.naming import band_key, band_token
 from xcd.methods import SCENE_BOUND
 from xcd.methods.model import Model, Origin
+from xcd.products.bands import common_names, position_of
 from xcd.products.cubes import checked_before_mapping
 from xcd.raster.cube import Cube
 
@@ -20,7 +21,8 @@ NARROWER_THAN_FITTED = 20
 
 def origin_of(pair: Cube) -> Origin:
     """Record what a model is fitted to."""
-    return Origin(tuple(pair.names), _describe_scene(pair), _value_ranges(pair))
+    names = tuple(name or "" for name in common_names(pair))
+    return Origin(tuple(pair.names), _describe_scene(pair), _value_ranges(pair), common_names=names)
 
 
 def warn_if_identical(pair: Cube) -> None:
@@ -36,7 +38,7 @@ def suited_to(model: Model, pair: Cube) -> Cube:
     Pixels are looked at only where that needs no dask, so that ``predict`` stays lazy.
     """
     origin = model._origin
-    pair = _with_bands(pair, origin.bands)
+    pair = _by_common_name(pair, origin) or _by_label(pair, origin.bands)
     if model.method in SCENE_BOUND and origin.scene != _describe_scene(pair):
         warn(
             f"This {model.method} model holds the noise and the light of another pair ({origin.scene}). "
@@ -59,8 +61,35 @@ def _describe_scene(pair: Cube) -> str:
     return f"{' and '.join(names)}, {pair.grid.describe()}"
 
 
-def _with_bands(pair: Cube, fitted: tuple[str, ...]) -> Cube:
-    """Select and order the pair's bands by the names of a model's, where names allow; else they go by position."""
+def _by_common_name(pair: Cube, origin: Origin) -> Cube | None:
+    """Select a model's bands by their common names, since B4 is one colour on Landsat 7 and another on Landsat 8.
+
+    Returns None where the model or the pair has none to go by.
+    """
+    available = common_names(pair)
+    if not origin.common_names or not all(origin.common_names) or not any(available):
+        return None
+    order = []
+    for name in origin.common_names:
+        position = position_of(name, available)
+        if position is None and not all(common_names(pair)):
+            return None
+        if position is None:
+            raise InputError(
+                f"The model was fitted to the bands {', '.join(origin.common_names)}, and the image has no {name}: "
+                "give the same bands, or name them with band_names= (--band-names)."
+            )
+        order.append(position)
+        available[position] = None  # Sentinel-2 has three red edges
+    if order == list(range(len(pair.bands))):
+        return pair
+    pair = pair.select_bands(order)
+    note(f"Bands were matched to the model's by common name: {', '.join(pair.names)}.")
+    return pair
+
+
+def _by_label(pair: Cube, fitted: tuple[str, ...]) -> Cube:
+    """Select and order the pair's bands by the labels of a model's, where labels allow; else they go by position."""
     wanted = [band_key(name) for name in fitted]
     present = [band_key(name) for name in pair.names]
     if wanted == present:
