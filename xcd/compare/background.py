@@ -80,8 +80,7 @@ def find_background(pair: Cube) -> Background:
 
     tolerance = min(MEDIAN_ERROR_DB, MEDIAN_ERROR_SHARE * _usual_change(sample, unchanged))
     if unchanged.share > MOSTLY and abs(unchanged.centre) < tolerance:
-        deviations = np.abs(sample.ratios - np.median(sample.ratios, axis=1, keepdims=True))
-        spread = float(np.median(deviations)) / 0.6745
+        spread = _spread_about_median(sample.ratios)
     else:
         for _ in range(2):  # the noise floor makes the ratio depend a little on the gain
             peak = np.abs(sample.ratio_db - unchanged.centre) <= unchanged.spread
@@ -94,6 +93,19 @@ def find_background(pair: Cube) -> Background:
 
     _report_gain(speckle, calibrated)
     return Background(speckle, spread, _usual_change(sample, unchanged) / DECIBELS)
+
+
+def median_background(pair: Cube) -> Background:
+    """Take the median pixel to be unchanged. This is for images whose ratios are not those of backscatter."""
+    speckle = Speckle.of(pair)
+    ratios = pair.sample.of(speckle.despeckled_ratio(speckle.log_amplitude(pair))).pixels[0]
+    _report_gain(speckle, calibrated=False)
+    return Background(speckle, _spread_about_median(ratios), np.inf)
+
+
+def _spread_about_median(ratios: np.ndarray) -> float:
+    deviations = np.abs(ratios - np.median(ratios, axis=1, keepdims=True))
+    return float(np.median(deviations)) / 0.6745
 
 
 def _usual_change(sample: _Sample, unchanged: Population) -> float:

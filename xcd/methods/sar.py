@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xcd.classify.redrawing import PATCH_PIXELS, redraw, sample_around_regions, train_forest, without_redrawing
-from xcd.compare.background import Background, find_background
+from xcd.compare.background import Background, find_background, median_background
 from xcd.compare.regions import Edges, find_edges, near_sure_change, relative_to_edges, sign_of_change
 from xcd.compare.speckle import DECIBELS, Speckle
 from xcd.engine.checkpoint import checkpoint
@@ -24,6 +24,7 @@ from xcd.errors import check_float, note, warn
 from xcd.kernels.checks import require
 from xcd.kernels.trees import Trees
 from xcd.methods.options import Sensitive
+from xcd.methods.sensor import is_radar
 from xcd.prepare.denoise import blurred
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, directed_result
@@ -91,10 +92,11 @@ class State:
 
 def fit(pair: Cube, options: Options) -> State:
     """Fit in two passes: one for the first map, and one for a sample around its regions."""
-    background = find_background(pair)
+    may_be_radar = len(pair.bands) <= 2 or is_radar(pair)
+    background = find_background(pair) if may_be_radar else median_background(pair)
     speckle = background.speckle
     log_amplitude = speckle.log_amplitude(pair)
-    sure = options.strictness * _sure_change(background)
+    sure = options.strictness * _sure_change(background, may_be_radar)
 
     (change,) = pair.cache.persist(_change_in_regions(log_amplitude, speckle, sure))
     (histogram,) = histograms(change.reshape(1))
@@ -122,10 +124,10 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
     return directed_result(concatenate([probability.reshape(1), sign.reshape(1)], axis=0), LIKELY, "probability")
 
 
-def _sure_change(background: Background) -> float:
+def _sure_change(background: Background, may_be_radar: bool) -> float:
     """Find the change that is beyond doubt: far outside the unchanged ground's spread, or shared by much ground."""
     noise = background.speckle.noise.mean()
-    least_db = np.interp(noise * DECIBELS, SPECKLE_DB, (LEAST_SURE_DB, SURE_DB[0]))
+    least_db = np.interp(noise * DECIBELS, SPECKLE_DB, (LEAST_SURE_DB, SURE_DB[0])) if may_be_radar else SURE_DB[0]
     by_spread = float(np.clip(DEVIATIONS * background.spread, least_db / DECIBELS, SURE_DB[1] / DECIBELS))
     by_spread = max(by_spread, SPECKLE_SHARE * noise)
     by_extent = max(USUAL_SHARE * background.usual_change, LEAST_SURE_DB / DECIBELS)
