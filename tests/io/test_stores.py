@@ -72,9 +72,16 @@ def classic(folder):
     return folder / "a.nc"
 
 
+def among_oddities(folder):
+    """With a time that xarray cannot decode, and each pixel's place as variables."""
+    odd = BANDS.assign(lat=BANDS.red * 0.0, lon=BANDS.red * 0.0)
+    odd.assign_coords(time=((), 3, {"units": "months since 2020-01-01"})).to_netcdf(folder / "a.nc")
+    return f"file://{folder / 'a.nc'}"
+
+
 SAME = {
     **{save.__name__: save for save in (in_a_group, axes_in_the_parent, chosen_group, plain_hdf5)},
-    **{save.__name__: save for save in (axes_by_attributes, in_kilometres, classic)},
+    **{save.__name__: save for save in (axes_by_attributes, in_kilometres, classic, among_oddities)},
     "GDAL's Zarr": by_gdal(),
     "GDAL's Zarr, an array a band": by_gdal(SINGLE_ARRAY="NO"),
     "GDAL's Zarr 3": by_gdal(FORMAT="ZARR_V3"),
@@ -90,6 +97,15 @@ def test_the_same_image(way, tmp_path):
     np.testing.assert_array_equal(date, VALUES)
     assert date.rio.crs == CRS
     assert date.rio.transform().almost_equals(TRANSFORM, 1e-6)
+
+
+def test_variables_on_several_grids(tmp_path):
+    marked = BANDS.assign_coords(y=BANDS.y.assign_attrs(axis="Y"), x=BANDS.x.assign_attrs(axis="X"))
+    coarse = marked.nir[::2, ::2].rename(y="y20", x="x20")
+    marked.rename(y="y10", x="x10").assign(nir=coarse).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(xcd.InputError, match="several grids: choose among red, nir by adding #red"):
+        xcd.open_pair(tmp_path / "a.nc", tmp_path / "a.nc")
+    np.testing.assert_array_equal(xcd.open_pair(*[f"{tmp_path / 'a.nc'}#nir"] * 2).image[0, 0], coarse)
 
 
 def test_one_variable_in_gdals_form_keeps_its_grid(tmp_path):

@@ -32,6 +32,8 @@ def dates_from_file(path: str) -> list[Date]:
         channels = [Band(None, source, index, header.grid) for index in range(source.leading_shape[0])]
         return [Date(label, channels, metadata=dict(header.tags))]
 
+    if "time" in header.tags.get("NETCDF_DIM_EXTRA", "") and "," in header.tags.get("NETCDF_DIM_time_VALUES", ""):
+        warn(f"GDAL reads the dates of {label} as bands: to choose one, give the NetCDF file itself, as FILE@DATE.")
     names = _usable_names(header.descriptions)
     ancillary = {name: index for index, name in enumerate(names) if name and is_ancillary(name)}
     if len(ancillary) == len(names):

@@ -44,6 +44,7 @@ class Address(NamedTuple):
 
     @classmethod
     def of(cls, path: str) -> "Address":
+        path = path.removeprefix("file://").removeprefix("/vsicurl/")
         subdataset = re.fullmatch(r'HDF5:"?(.+?)"?://(.+)', path)  # GDAL's form, for which it finds no CRS
         if subdataset:
             return cls(subdataset[1], subdataset[2])
@@ -116,14 +117,31 @@ def open_store(path: str, *, packed: bool = False) -> xr.Dataset:
         if dataset is None or not _raster_names(dataset):
             dataset = _imagery(store.groups(), address)
         rasters = _raster_names(dataset)
-        unpack = {name: not (packed and name in rasters) for name in dataset.variables}
-        dataset = xr.decode_cf(dataset, mask_and_scale=unpack, decode_coords="all", decode_timedelta=False)  # type: ignore[arg-type]
+        _check_one_grid(dataset, rasters, address)
+        dataset = _decoded(dataset, leave_packed=rasters if packed else [])
     for array in dataset.data_vars.values():
         array.encoding["source"] = without_secrets(store.address.store)
         if store.version is not None:
             array.encoding[VERSION] = store.version
     crs = crs_beside_zarr(address.store)
     return dataset if crs is None else dataset.assign_attrs(crs=crs.to_wkt())
+
+
+def _decoded(dataset: xr.Dataset, leave_packed: list[str]) -> xr.Dataset:
+    unpack = {name: name not in leave_packed for name in dataset.variables}
+    options: dict[str, Any] = {"mask_and_scale": unpack, "decode_coords": "all", "decode_timedelta": False}
+    try:
+        return xr.decode_cf(dataset, **options)
+    except (ValueError, ImportError):  # times in months, or in a model's calendar, stay numbers
+        return xr.decode_cf(dataset, decode_times=False, **options)
+
+
+def _check_one_grid(dataset: xr.Dataset, rasters: list[str], address: Address) -> None:
+    if spatial_dims(dataset) is None:
+        raise InputError(
+            f"{address.store} has variables on several grids: choose among {', '.join(rasters)} by adding "
+            f"#{posixpath.join(address.member, rasters[0])} to the path, or list several such paths."
+        )
 
 
 @contextmanager
@@ -219,8 +237,7 @@ def _consolidated_metadata(url: str, client: Client) -> str:
 
 
 def _raster_names(dataset: xr.Dataset) -> list[str]:
-    dims = spatial_dims(dataset)
-    return [str(name) for name, array in dataset.data_vars.items() if dims and set(dims) <= set(array.dims)]
+    return [str(name) for name, array in dataset.data_vars.items() if spatial_dims(array) is not None]
 
 
 def _imagery(groups: dict[str, xr.Dataset], address: Address) -> xr.Dataset:
@@ -230,7 +247,9 @@ def _imagery(groups: dict[str, xr.Dataset], address: Address) -> xr.Dataset:
     member = f"/{address.member}"
     group, variable = posixpath.split(member)
     if group in with_rasters and variable in _raster_names(datasets[group]):
-        return datasets[group].drop_vars(set(_raster_names(datasets[group])) - {variable})
+        dataset = datasets[group]
+        mappings = [name for name, array in dataset.data_vars.variables.items() if is_grid_mapping(array)]
+        return dataset[[variable, *mappings]]
     if member in with_rasters:
         return datasets[member]
 

@@ -28,6 +28,9 @@ HEAD_BYTES = 2**14
 BLOCK_BYTES = 2**19
 CACHED_BLOCKS = 16
 
+LONGEST_SKIP = 2**24
+"""From a server that sends only whole files, so many bytes are fetched and dropped to reach a part."""
+
 _NETWORK = re.compile(r"/vsi(curl|s3|gs|az|adls|oss|swift|webhdfs)|(?<![a-z])(https?|ftp|s3|gs|az|oss)://")
 _SIGNATURE = re.compile(
     r"x-(amz|goog)-.*|sig|signature|expires|policy|key-pair-id|awsaccesskeyid|googleaccessid|(access_)?token|"
@@ -156,12 +159,13 @@ class Client:
             request.add_header("Range", f"bytes={start}-{'' if stop is None else stop - 1}")
         with urllib.request.urlopen(request, timeout=self.timeout) as response:
             is_part = response.status == HTTPStatus.PARTIAL_CONTENT
-            if start and not is_part:
+            if start > LONGEST_SKIP and not is_part:
                 raise InputError(f"Cannot read {url} in parts, since its server sends only whole files: download it.")
             headers = response.headers
             stated = headers.get("Content-Range", "").rpartition("/")[2] if is_part else headers.get("Content-Length")
             size = int(stated) if stated and stated.isdigit() else None
             body = response.read() if stop is None or is_part else response.read(stop)
+            body = body if is_part else body[start:]
             if size is not None and len(body) < min(size, size if stop is None else stop) - start:
                 raise http.client.IncompleteRead(b"")
             return Response(body, size, (headers.get("ETag"), headers.get("Last-Modified")))
