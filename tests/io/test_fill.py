@@ -68,7 +68,7 @@ def fading_shadow(values):
 
 
 NOT_FILL = {
-    "a saturated roof": painted(PICTURE, HOLE, 255),
+    "a saturated roof": painted(PICTURE, HOLE & (abs(ROWS - 50) < 3), 255),
     "black water in a picture": clipped_lake(PICTURE),
     "black water in 16 bits": clipped_lake(REFLECTANCE),
     "black water in one band": clipped_lake(REFLECTANCE, 2),
@@ -105,6 +105,11 @@ def test_real_ground_stays(case):
     with warnings.catch_warnings():
         warnings.simplefilter("error", xcd.InputWarning)
         assert not no_data(as_cube(image(NOT_FILL[case])).to_xarray("decoded")).any()
+
+
+def test_wide_white_patches_stay_with_a_warning():
+    with pytest.warns(xcd.InputWarning, match="kept as saturated ground"):
+        assert not no_data(as_cube(image(painted(PICTURE, HOLE, 255))).to_xarray("decoded")).any()
 
 
 def test_fill_is_found_before_scale_and_offset():

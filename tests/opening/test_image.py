@@ -55,6 +55,12 @@ def test_units_do_not_outlive_arithmetic(units, radar):
             assert settled_units(pair) == units
 
 
+def test_units_do_not_outlive_their_variable(radar):
+    radar["image"] = radar.image.dims, 10 * np.log10(radar.image.values)
+    with pytest.warns(xcd.InputWarning, match="now look like dB"):
+        assert settled_units(radar) == "dB"
+
+
 def test_units_that_the_user_states_anew_are_believed(radar):
     decibels = 10 * np.log10(radar)
     for stated in (decibels.assign_attrs(units="dB"), decibels.image.assign_attrs(units="dB")):
@@ -150,3 +156,9 @@ def test_a_quality_layer_hides_clouds_and_is_no_band(as_dataset):
     assert difference.common_name.values.tolist() == ["green", "red", "nir"]
     np.testing.assert_array_equal(difference, np.where(classes[1] == 9, np.nan, np.full(VALUES.shape, 20)))
     assert "calibration_scale" not in as_cube(difference).coords
+
+
+def test_chunking_keeps_the_coordinates_of_bands_and_dates(radar):
+    pair = radar.assign_coords(acquired=("time", DATES), calibration_scale=("band", [1e-4])).chunk(9)
+    with nothing_computed():
+        assert {"acquired", "calibration_scale"} <= set(as_pair(pair).coords)

@@ -146,7 +146,7 @@ def common_grid(before: Date, after: Date, prefer: str) -> tuple[Date, Date, Gri
     if not window.size:
         raise InputError(
             f"The images do not overlap: {before.label} covers {first.describe()} and {after.label} covers "
-            f"{second.describe()}. Give two dates of one place; mosaic tiles first, with gdalbuildvrt."
+            f"{second.describe()}. Give two dates of one place; give a date's tiles together, as a folder or a list."
         )
     share = window.size / math.prod(target.shape)
     if share < 1:

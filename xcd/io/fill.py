@@ -63,6 +63,11 @@ class Search:
         messages = []
         for label, finding in zip(self.labels, findings):
             messages += [self.message(label, value, evidence) for value, evidence in finding.evidence]
+            if finding.has_white_holes:
+                messages.append(
+                    f"{label} has wide patches of 255, far above its other values. They are kept as saturated ground: "
+                    "if they are fill, open it with nodata=255 (--nodata 255)."
+                )
         return messages
 
     def message(self, label: str, value: float, evidence: str) -> str:
@@ -262,7 +267,8 @@ def _with_own_tasks(item: da.Array) -> da.Array:
         if old != key and not isinstance(node, DataNode):
             renamed[old] = f"fill_reading-{tokenize(item.name, old)}"
     tasks = {new: nodes[old].substitute(renamed, key=new) for old, new in renamed.items()}
-    return da.Array(HighLevelGraph.from_collections(name, tasks, [item]), name, item.chunks, meta=item._meta)
+    bases: list[Any] = [item]
+    return da.Array(HighLevelGraph.from_collections(name, tasks, bases), name, item.chunks, meta=item._meta)
 
 
 def _search_in_task(plan: tuple[Search, Places], arrays: list[np.ndarray]) -> np.ndarray:

@@ -49,6 +49,9 @@ MUCH_OF_BORDER = 0.1
 ABRUPT = 0.2
 """A patch begins abruptly if its rim differs from it by this share of what the typical pixel does."""
 
+WIDE_SHARE = 0.02
+"""White patches over this share of a picture are worth a warning."""
+
 SMALLEST_8_BIT_HOLE = 64
 SHORTEST_RIM = 32
 
@@ -126,11 +129,23 @@ class Sample:
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """At most some 30,000 of the valid pixels, as (band, pixel)."""
+        """At most some 16,000 of the valid pixels, as (band, pixel)."""
         total = sum(window[0].size for window in self.windows)
-        step = math.ceil(math.sqrt(total / 30_000))
+        step = math.ceil(math.sqrt(total / 16_000))
         pixels = np.concatenate([window[:, ::step, ::step].reshape(len(window), -1) for window in self.windows], axis=1)
-        return pixels[:, ~np.isnan(pixels).any(axis=0)]
+        return pixels.compress(~np.isnan(pixels).any(axis=0), axis=1)
+
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """The least and the greatest value of each band, as (band, 2)."""
+        parts = [self.border, *(window for window in self.windows if min(window.shape[1:]) > EDGE_DEPTH)]
+        least = np.fmin.reduce([np.fmin.reduce(part, axis=(1, 2)) for part in parts])
+        greatest = np.fmax.reduce([np.fmax.reduce(part, axis=(1, 2)) for part in parts])
+        return np.stack([least, greatest], axis=1)
+
+    @cached_property
+    def has_no_data(self) -> bool:
+        return any(np.isnan(window.min()) for window in self.windows)
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -144,8 +159,9 @@ class Sample:
 
     def distances(self, value: float) -> np.ndarray:
         """Measure how far the pixels that are not fill of any kind lie from a value."""
-        is_sentinel = np.isin(self.pixels, (value, *SENTINELS[2:])) | (np.abs(self.pixels) >= HUGE)
-        return _distance(self.pixels[:, ~is_sentinel.all(axis=0)], value)
+        first = self.pixels[0]
+        is_fill = (self.pixels == value).all(axis=0) | np.isin(first, SENTINELS[2:]) | (np.abs(first) >= HUGE)
+        return _distance(self.pixels.compress(~is_fill, axis=1), value)
 
     def keeps_clear_of(self, value: float) -> bool:
         """Whether there is a gap between the data and a value."""
@@ -180,12 +196,18 @@ class Patches(NamedTuple):
     """The number of them that lie beside declared no data."""
 
 
+def _count(mask: np.ndarray) -> int:
+    return int(np.count_nonzero(mask))
+
+
 def _rim_of(mask: np.ndarray) -> np.ndarray:
     return ~eroded(~mask) & ~mask
 
 
 def _patches(sample: Sample, value: float) -> Patches:
-    area = strays = beside_no_data = 0
+    area = 0
+    strays = 0
+    beside_no_data = 0
     rims = [np.empty(0)]
     for window in sample.windows:
         holds_value = holding(window, (value,))
@@ -195,11 +217,11 @@ def _patches(sample: Sample, value: float) -> Patches:
         solid = solid_part(holds_value, missing)
         if not (eroded(holds_value)[1:-1, 1:-1].any() or solid.sum() >= SQUARE.size):
             solid[:] = False  # a pixel or two in a corner of the window, or of its no data
-        area += np.count_nonzero(solid)
-        strays += np.count_nonzero(holds_value & ~solid)
+        area += _count(solid)
+        strays += _count(holds_value & ~solid)
         if solid.any():
             rims.append(_distance(window[:, _rim_of(solid) & ~holds_value & ~missing], value))
-            beside_no_data += np.count_nonzero(solid & _rim_of(missing))
+            beside_no_data += _count(solid & _rim_of(missing))
     return Patches(area, strays, np.concatenate(rims), beside_no_data)
 
 
@@ -234,16 +256,20 @@ def _lines_no_data(sample: Sample, patches: Patches) -> bool:
     """Whether patches run along much of the border of declared no data, as a collar does after reprojection."""
     if patches.beside_no_data < SHORTEST_RIM:
         return False
-    border = sum(np.count_nonzero(_rim_of(np.isnan(window).any(axis=0))) for window in sample.windows)
+    border = sum(_count(_rim_of(np.isnan(window).any(axis=0))) for window in sample.windows)
     return patches.beside_no_data >= MUCH_OF_BORDER * border
 
 
 def _is_fill(sample: Sample, value: float) -> bool:
     """Judge a value of which all the sample's bands may hold solid patches, wherever these lie."""
-    patches = _patches(sample, value)
-    if not patches.area or len(sample.levels) <= FEWEST_LEVELS:
+    if len(sample.levels) <= FEWEST_LEVELS or (value == 255 and not sample.has_no_data):
         return False
     is_clear = sample.keeps_clear_of(value)
+    if sample.is_8_bit and not is_clear and not sample.has_no_data:
+        return False
+    patches = _patches(sample, value)
+    if not patches.area:
+        return False
     if value not in SENTINELS and abs(value) < HUGE:
         return is_clear
     is_abrupt = _begins_abruptly(sample, value, patches)
@@ -261,15 +287,12 @@ def _has_few_strays(patches: Patches) -> bool:
     return patches.strays <= max(patches.rim.size / 2, patches.area / 100)
 
 
-def _candidates(sample: Sample) -> list[float]:
-    """List the usual fill values that the first band may hold."""
-    candidates = set()
-    for window in sample.windows:
-        extremes = (float(np.fmin.reduce(window[0], axis=None)), float(np.fmax.reduce(window[0], axis=None)))
-        candidates.update(values_within(np.array(extremes), SENTINELS))
-        for value in extremes:
-            if abs(value) >= HUGE or any(math.isclose(value, usual, rel_tol=1e-6) for usual in RESCALED_SENTINELS):
-                candidates.add(value)
+def _candidates(extremes: np.ndarray) -> list[float]:
+    """List the usual fill values that a band with the given least and greatest value may hold."""
+    candidates = set(values_within(extremes, SENTINELS))
+    for value in extremes.tolist():
+        if abs(value) >= HUGE or any(math.isclose(value, usual, rel_tol=1e-6) for usual in RESCALED_SENTINELS):
+            candidates.add(value)
     return sorted(candidates)
 
 
@@ -278,7 +301,7 @@ def _fill_of_band(band: Sample, shared: Sequence[float]) -> list[float]:
     if shared and band.is_8_bit:
         return [value for value in shared if band.keeps_clear_of(value) and _has_few_strays(_patches(band, value))]
     values = []
-    for value in sorted({*shared, *_candidates(band)} - {255.0}):
+    for value in sorted({*shared, *_candidates(band.extremes[0])} - {255.0}):
         # A dark band is often clipped at 0, so one band's patches need more in their favour than those of all.
         supported = value in shared or band.border_share(value) >= SOME_OF_BORDER or band.keeps_clear_of(value)
         if supported and _is_fill(band, value):
@@ -288,28 +311,32 @@ def _fill_of_band(band: Sample, shared: Sequence[float]) -> list[float]:
 
 def _is_smeared(sample: Sample, value: float, most_elsewhere: float) -> bool:
     """Whether the rim of some fill is nearly fill, unlike the ground further from it."""
-    rim = rim_nearly = ground = ground_nearly = 0
+    rim = 0
+    rim_nearly = 0
+    ground = 0
+    ground_nearly = 0
     for window in sample.windows:
         is_near = nearly(window, value)
         is_exact = ((window == value) | np.isnan(window)).all(axis=0)
         beside = _rim_of(solid_part(is_exact, np.zeros_like(is_exact))) & ~is_exact
         further = ~with_smear(window, value)
-        rim += np.count_nonzero(beside)
-        rim_nearly += np.count_nonzero(beside & is_near)
-        ground += np.count_nonzero(further)
-        ground_nearly += np.count_nonzero(further & is_near)
+        rim += _count(beside)
+        rim_nearly += _count(beside & is_near)
+        ground += _count(further)
+        ground_nearly += _count(further & is_near)
     return rim >= SHORTEST_RIM and rim_nearly > rim / 2 and ground_nearly < most_elsewhere * ground
 
 
 def _has_ragged_no_data(sample: Sample) -> bool:
     """Whether declared no data frays into lone pixels and single bands, as it does when it was a smeared value."""
-    rim = frayed = 0
+    rim = 0
+    frayed = 0
     for window in sample.windows:
         missing = np.isnan(window).any(axis=0)
         if missing.any():
             core = exact_core(window, np.nan)
-            rim += np.count_nonzero(_rim_of(core))
-            frayed += np.count_nonzero(missing & eroded(~core))
+            rim += _count(_rim_of(core))
+            frayed += _count(missing & eroded(~core))
     return rim >= SHORTEST_RIM and frayed > rim / 4
 
 
@@ -323,7 +350,7 @@ def smeared_value(sample: Sample) -> float | None:
             return value
         if value == 0 and share >= SOME_OF_BORDER and _is_smeared(sample, value, most_elsewhere=0.001):
             return value
-    if _has_ragged_no_data(sample):
+    if sample.has_no_data and _has_ragged_no_data(sample):
         return next((value for value in (0.0, 255.0) if _is_smeared(sample, value, most_elsewhere=0.1)), None)
     return None
 
@@ -333,7 +360,9 @@ def _expected_values(sample: Sample) -> list[float]:
     if sample.is_whole or sample.is_8_bit or len(sample.levels) <= FEWEST_LEVELS:
         return []
     sentinels = [value for value in (*SENTINELS, *HUGE_SENTINELS) if value != 255]
-    return [value for value in sentinels if (sample.pixels == value).all(axis=0).mean() < 0.001]
+    possible = values_within(sample.extremes[0], tuple(sentinels))
+    common = [value for value in possible if (sample.pixels == value).all(axis=0).mean() >= 0.001]
+    return [value for value in sentinels if value not in common]
 
 
 class Finding(NamedTuple):
@@ -342,6 +371,8 @@ class Finding(NamedTuple):
     fill: Fill
     evidence: tuple[tuple[float, str], ...] = ()
     """Each value that was met, and where it lies."""
+    has_white_holes: bool = False
+    """Whether patches of 255 stay that look like fill. A saturated roof can look just the same."""
 
 
 def find_fill(sample: Sample, zero_is_data: bool = False) -> Finding:
@@ -351,7 +382,7 @@ def find_fill(sample: Sample, zero_is_data: bool = False) -> Finding:
     for value, share in _fill_along_edge(sample).items():
         if value not in exempt:
             evidence[value] = f"covers {share:.0%} of its edge"
-    for value in _candidates(sample):
+    for value in _candidates(sample.extremes[0]):
         if value not in evidence and value not in exempt and _is_fill(sample, value):
             evidence[value] = "lies in solid patches, apart from the data"
     shared = tuple(evidence)
@@ -360,6 +391,8 @@ def find_fill(sample: Sample, zero_is_data: bool = False) -> Finding:
     band_count = len(sample.centre)
     if band_count > 1 and (shared or not sample.is_8_bit):
         for band in range(band_count):
+            if not shared and set(_candidates(sample.extremes[band])) <= {255.0}:
+                continue
             for value in _fill_of_band(sample.band(band), shared):
                 if value not in exempt:
                     in_one_band.append((band, value))
@@ -370,7 +403,14 @@ def find_fill(sample: Sample, zero_is_data: bool = False) -> Finding:
         evidence[smeared] = "is smeared by lossy compression, so a rim of ground goes with it"
     far_off = [value for value in evidence if abs(value) >= 999 and _lies_far_off(sample, value)]
     expected = [value for value in _expected_values(sample) if value not in shared and value not in exempt]
-    return Finding(Fill(shared, tuple(in_one_band), tuple(far_off), smeared, tuple(expected)), tuple(evidence.items()))
+    fill = Fill(shared, tuple(in_one_band), tuple(far_off), smeared, tuple(expected))
+    return Finding(fill, tuple(evidence.items()), 255 not in evidence and _has_white_holes(sample))
+
+
+def _has_white_holes(sample: Sample) -> bool:
+    if not sample.is_8_bit or len(sample.levels) <= FEWEST_LEVELS or sample.levels[-1] != 255:
+        return False
+    return bool((sample.pixels == 255).all(axis=0).mean() >= WIDE_SHARE) and sample.keeps_clear_of(255)
 
 
 def merged(findings: Sequence[Finding]) -> Finding:
@@ -386,7 +426,7 @@ def merged(findings: Sequence[Finding]) -> Finding:
         smeared=smeared[0] if smeared else None,
         expected=tuple(sorted(set.intersection(*judged))) if judged else (),
     )
-    return Finding(fill, tuple(evidence.items()))
+    return Finding(fill, tuple(evidence.items()), any(finding.has_white_holes for finding in findings))
 
 
 def _lies_far_off(sample: Sample, value: float) -> bool:

@@ -114,7 +114,7 @@ def _numbers(attribute: Any) -> np.ndarray:
             return np.array([float(word) for word in re.findall(r"[^\s,{}\[\]()]+", attribute)])
         except ValueError:
             return np.empty(0)
-    items = [] if attribute is None else np.ravel(attribute)
+    items: Any = [] if attribute is None else np.ravel(attribute)
     return np.array([item.real for item in items if isinstance(item, int | float | np.number)])
 
 

@@ -1,7 +1,9 @@
 """Sort the layers of an xarray object into its bands and what came with them, and read what is said of each."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +13,22 @@ from xcd.engine.field import Field, concatenate
 from xcd.errors import InputError, note
 from xcd.raster.coordinates import Image
 from xcd.raster.decoding import DIMENSIONS, QUALITY_LAYER, of_each_band, stored_codes, stored_values
-from xcd.raster.record import FILL_CHECKED, RECORD, VALUE_COORDS, is_outdated, record_of, was_edited
+from xcd.raster.record import FILL_CHECKED, RECORD, VALUE_COORDS, is_as_stored, is_outdated, record_of, was_edited
 
 _OTHER_NAMES = {
     **dict.fromkeys(("date", "t", "valid_time", "datetime"), "time"),
     **dict.fromkeys(("bands", "variable", "channel", "wavelength", "polarization", "polarisation"), "band"),
 }
 
+_POSITIONS = ("lat", "lon", "latitude", "longitude")
+"""Variables that give each pixel's place, where a file does not declare them as coordinates."""
+
 
 class Layer(NamedTuple):
     """One band of an array."""
 
     array: xr.DataArray
-    index: int
+    position: int
     label: Any
     """Its coordinate, or else the array's name."""
     description: str | None
@@ -36,7 +41,7 @@ class Layer(NamedTuple):
     def codes(self) -> Field:
         """Take the layer as (date, 1), in its own type and with nothing decoded."""
         codes = stored_codes(self.array)
-        return codes if codes.leading_shape[1] == 1 else codes[:, self.index : self.index + 1]
+        return codes if codes.leading_shape[1] == 1 else codes[:, self.position : self.position + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Layers:
         """List the arrays that hold the bands, each with the positions of its own."""
         arrays: dict[int, tuple[xr.DataArray, list[int]]] = {}
         for layer in self.bands:
-            arrays.setdefault(id(layer.array), (layer.array, []))[1].append(layer.index)
+            arrays.setdefault(id(layer.array), (layer.array, []))[1].append(layer.position)
         return list(arrays.values())
 
     def stored_values(self) -> Field:
@@ -70,6 +75,7 @@ class Layers:
             parts.append(stored if len(indexes) == stored.leading_shape[1] else stored[:, indexes])
         return concatenate(parts, axis=1)
 
+    @cached_property
     def coords(self) -> dict[str, xr.Variable]:
         """Collect the coordinates that are scalar or lie along time and band, for the bands that are kept."""
         arrays = self.by_array()
@@ -77,16 +83,17 @@ class Layers:
         along = {"time", "band"} if len(arrays) == 1 else {"time"}
         coords = {}
         for name, coord in array.coords.variables.items():
-            if name not in DIMENSIONS and set(coord.dims) <= along and coord.chunks is None:
+            is_label = coord.dtype.kind not in "iufc" or name in VALUE_COORDS
+            if name not in DIMENSIONS and set(coord.dims) <= along and (coord.chunks is None or is_label):
                 coords[str(name)] = coord.to_base_variable().isel(band=positions, missing_dims="ignore")
-        return coords
+        return {name: _loaded(coord) for name, coord in coords.items()}
 
     def statements(self) -> tuple[dict[str, Any], dict[str, xr.Variable], dict[str, Any]]:
         """Return the attributes and the coordinates that hold, and those that the user's arithmetic put in doubt."""
         array = self.first
         record = record_of(array)
         attrs = {name: value for name, value in self.image.attrs.items() if name != RECORD}
-        coords = self.coords()
+        coords = dict(self.coords)
         doubted: dict[str, Any] = {}
         for name in ("units", FILL_CHECKED):
             # xcd writes these on the Dataset and on its variable. Whichever the user has changed is meant.
@@ -98,7 +105,10 @@ class Layers:
                 doubted[name] = attrs.pop(name)
             elif is_outdated(array, name) and attrs[name] == 1:  # as fillna(0) makes new fill
                 del attrs[name]
-        if was_edited(array):
+        is_replaced = "before" in attrs and FILL_CHECKED in attrs and not record and not is_as_stored(array)
+        if is_replaced and "units" in attrs and "units" not in array.attrs:  # as by pair["image"] = dims, values
+            doubted["units"] = attrs.pop("units")
+        if was_edited(array) or is_replaced:
             doubted.update({name: coords.pop(name) for name in VALUE_COORDS if name in coords})
         if array.dtype.kind == "c":
             attrs["units"] = "amplitude"
@@ -118,6 +128,14 @@ class Layers:
             at_date = {name: coord.isel(time=date, missing_dims="ignore").values for name, coord in coords.items()}
             dates.append({**shared, **{name: _plain(values) for name, values in at_date.items()}})
         return dates
+
+
+def _loaded(coord: xr.Variable) -> xr.Variable:
+    """Read a few labels that ``chunk`` or ``open_zarr`` has made lazy along with the pixels."""
+    if coord.chunks is None:
+        return coord
+    futures = sys.modules["distributed"].futures_of(coord.data) if "distributed" in sys.modules else []
+    return coord.compute(scheduler=futures[0].client if futures else "synchronous")
 
 
 def _plain(values: np.ndarray) -> Any:
@@ -158,6 +176,7 @@ def _band_arrays(
     if isinstance(image, xr.DataArray):
         return [_with_known_dims(image)], {}
     rasters = {str(name): array for name, array in image.data_vars.items() if {"y", "x"} <= set(array.dims)}
+    rasters = {name: array for name, array in rasters.items() if name.lower() not in _POSITIONS} or rasters
     if not rasters:
         raise InputError("The Dataset has no variable with both spatial dimensions.")
     ancillary = {name: array for name, array in rasters.items() if is_ancillary(name) and array.dtype.kind in "biuf"}
