@@ -15,7 +15,7 @@ from xcd.kernels import runs
 from xcd.kernels.filters import trim_halo
 from xcd.kernels.history import PRIOR_VIEWS, fit_history
 from xcd.kernels.jit import contiguous
-from xcd.series.views import median_of_clear
+from xcd.series.views import PATCH, median_of_clear
 
 STATUS_NAMES = ("unchanged", "provisional", "confirmed")
 UNCHANGED, PROVISIONAL, CONFIRMED = range(3)
@@ -38,7 +38,7 @@ STRONG = 3.0
 FAINT = 4.0
 """Only scores within this many deviations are pooled."""
 
-POOL_RADIUS = 2
+POOL_RADIUS = PATCH // 2
 EDGE_RADIUS = 3
 """From just outside a changed patch, this reaches a pixel whose whole neighbourhood is inside."""
 

@@ -13,14 +13,13 @@ from xcd.series.departures import (
     CONFIRMED,
     FAINT,
     FEW_OUTLIERS,
-    POOL_RADIUS,
     RAREST_OUTLIERS,
     SHIFT,
     BandModel,
     OutlierRates,
     find_runs,
 )
-from xcd.series.views import median_of_clear
+from xcd.series.views import PATCH, median_of_clear
 
 YEAR = pd.Timedelta(days=365.25)
 SEASONAL_SPAN = pd.Timedelta(days=330)
@@ -39,7 +38,6 @@ RADAR_FLOOR_DB = 0.5
 OPTICAL_FLOOR = 0.03
 """No sensor is steadier than this, in dB or as a share of its typical value, however quiet a history was."""
 
-PATCH = 2 * POOL_RADIUS + 1
 MOST_PATCHES = 400
 FEWEST_PATCHES = 4
 

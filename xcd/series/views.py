@@ -8,7 +8,7 @@ import pandas as pd
 
 from xcd.compare.ratio import declared_units, units_of
 from xcd.engine.evaluator import Evaluator
-from xcd.engine.field import ArraySource, Field
+from xcd.engine.field import ArraySource, Field, concatenate
 from xcd.engine.stacks import map_histories
 from xcd.engine.window import Window
 from xcd.errors import InputError, note
@@ -23,6 +23,9 @@ from xcd.raster.coordinates import Image
 from xcd.raster.cube import Cube
 from xcd.stats.sample import sample_pixels
 from xcd.stats.windows import SAMPLE_BYTES, read_windows, spread_windows
+
+PATCH = 5
+"""The side of the squares of pixels that are pooled. The sample is a whole number of them."""
 
 SAMPLE_SIDE = 64
 SAMPLE_WINDOWS = 16
@@ -63,22 +66,24 @@ def describe_dates(dates: pd.DatetimeIndex) -> str:
 
 
 def sample_series(field: Field) -> np.ndarray:
-    """Read a few windows on all dates, laid side by side as (date, band, y, x) and padded with no data.
+    """Read a few windows on all dates, laid side by side as (date, band, y, x); or a small scene whole.
 
     If they hold next to no data, one pass finds where the data are.
     """
+    pixels = math.prod(field.shape)
+    if pixels <= SAMPLE_WINDOWS * SAMPLE_SIDE**2 and pixels * field.pixel_bytes <= SAMPLE_BYTES:
+        return _read_mosaic(field, [Window.of(field.shape)])
     side = SAMPLE_SIDE
     while SAMPLE_WINDOWS * side * side * field.pixel_bytes > SAMPLE_BYTES and side > SMALLEST_SAMPLE_SIDE:
         side //= 2
     places = spread_windows(field.shape, side, SAMPLE_WINDOWS)
-    mosaic = _read_mosaic(field, places, side)
-    covers_scene = sum(place.size for place in places) >= math.prod(field.shape)
-    if covers_scene or np.count_nonzero(~np.isnan(_ever_seen(mosaic))) >= side * side:
+    mosaic = _read_mosaic(field, places)
+    if np.count_nonzero(~np.isnan(_ever_seen(mosaic))) >= side * side:
         return mosaic
-    pixels = sample_pixels(map_histories(field, _ever_seen, leading_shape=(1,)), SAMPLE_WINDOWS, seed=0)
-    corners = sorted(set(zip((pixels.rows // side * side).tolist(), (pixels.cols // side * side).tolist())))
+    seen = sample_pixels(map_histories(field, _ever_seen, leading_shape=(1,)), SAMPLE_WINDOWS, seed=0)
+    corners = sorted(set(zip((seen.rows // side * side).tolist(), (seen.cols // side * side).tolist())))
     places = [Window(top, top + side, left, left + side) & Window.of(field.shape) for top, left in corners]
-    return _read_mosaic(field, places, side)
+    return _read_mosaic(field, places)
 
 
 def _ever_seen(values: np.ndarray) -> np.ndarray:
@@ -86,15 +91,17 @@ def _ever_seen(values: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(values, axis=(0, 1))[None]
 
 
-def _read_mosaic(field: Field, places: list[Window], side: int) -> np.ndarray:
-    """Read date by date where that can be done, so that each file is opened once."""
-    mosaic = np.full((*field.leading_shape, side, side * len(places)), np.nan, np.float32)
-    dates = field.split_dates() if Evaluator(field).reads_directly else None
-    parts = [field] if dates is None else dates
+def _read_mosaic(field: Field, places: list[Window]) -> np.ndarray:
+    """Read date by date where that can be done, so that a file is opened once, and no chunk holds all the dates."""
+    height, width = (math.ceil(max(sides) / PATCH) * PATCH for sides in zip(*(place.shape for place in places)))
+    mosaic = np.full((*field.leading_shape, height, width * len(places)), np.nan, np.float32)
+    parts = field.split_dates() or [field]
+    if not Evaluator(field).reads_directly:
+        parts = [concatenate(parts, axis=0)]
     for part, target in zip(parts, np.split(mosaic, len(parts))):
         for number, values in enumerate(read_windows(part, places)):
-            height, width = values.shape[-2:]
-            target[..., :height, number * side : number * side + width] = values
+            rows, cols = values.shape[-2:]
+            target[..., :rows, number * width : number * width + cols] = values
     return mosaic
 
 
