@@ -18,7 +18,7 @@ from xcd.engine.evaluator import Evaluator, Pieces
 from xcd.engine.field import ArraySource, Field, concatenate
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.spill import SpillBuffer
-from xcd.engine.window import Window, chunk_windows
+from xcd.engine.window import Window, chunk_windows, regular_chunks
 
 TILE_BYTES = 16 * 2**20
 """What a tile may weigh with all its dates. A function makes several arrays of that size."""
@@ -40,9 +40,9 @@ class _HistoryFunction:
     tile_side: int
 
     def tiles(self, window: Window) -> list[Window]:
-        """Cut a window into tiles, counted from its own corner."""
-        block = Window.of(window.shape)
-        return [tile & block for tile in block.tiles(self.tile_side)]
+        """Cut a window into tiles of about equal size, counted from its own corner."""
+        rows, cols = (math.ceil(length / math.ceil(length / self.tile_side)) for length in window.shape)
+        return [tile for _, tile in chunk_windows(regular_chunks(window.shape, rows, cols))]
 
     def with_halo(self, tile: Window) -> tuple:
         """Return the index of a tile and its halo in an array that holds the window and its halo."""
@@ -73,7 +73,7 @@ def map_histories(
 
     The result is float32. Each date is read once for each chunk, however many dates there are.
     """
-    side = max(2 ** int(math.log2(TILE_BYTES / series.pixel_bytes) / 2), SMALLEST_TILE)
+    side = max(math.isqrt(TILE_BYTES // series.pixel_bytes), SMALLEST_TILE)
     work = _HistoryFunction(function, args, halo, leading_shape, side)
     fits_one_tile = max(series.chunks[0]) * max(series.chunks[1]) * series.pixel_bytes <= TILE_BYTES
     dates = None if fits_one_tile else series.split_dates()

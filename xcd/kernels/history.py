@@ -219,6 +219,11 @@ def fit_history(
     for first in range(0, pixels, LANES):
         count = min(LANES, pixels - first)
         views = _load(values[:, first : first + count], weather, history, centred, clear)
+        if views.max() < fewest_views:
+            all_residuals[:, first : first + count] = np.nan
+            scores[:, first : first + count] = np.nan
+            all_noise[first : first + count] = np.nan
+            continue
         weights = clear[:history].copy()
         total_variance = _weighted_squares(centred, weights) / np.maximum(views, ONE) + noise_floor * noise_floor
         variance = total_variance

@@ -41,6 +41,8 @@ def _timestamp(value: Any) -> pd.Timestamp | None:
 
 def as_datetimes(values: Iterable[Any]) -> np.ndarray | None:
     """Convert labels to datetime64[ns], or return None unless all are dates."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "M":
+        return None if np.isnat(values).any() else values.astype("datetime64[ns]")
     stamps = [_timestamp(value) for value in values]
     if any(stamp is None for stamp in stamps):
         return None

@@ -38,8 +38,12 @@ RADAR_FLOOR_DB = 0.5
 OPTICAL_FLOOR = 0.03
 """No sensor is steadier than this, in dB or as a share of its typical value, however quiet a history was."""
 
-MOST_PATCHES = 400
+PATCH_VIEWS = 16_000
+PATCH_RANGE = (64, 400)
+"""The sample has so many patches times dates, within this range of patches."""
+
 FEWEST_PATCHES = 4
+"""A date on which fewer are clear gets no weather."""
 
 WEATHER_LIMIT = 4.0
 """A shift of the whole scene is weather only up to this many times what its history showed. The rest is change."""
@@ -98,7 +102,7 @@ def _patches_with_history(sample: np.ndarray, history: int) -> np.ndarray:
     has_history = np.count_nonzero(~np.isnan(squares[:history]), axis=0) >= FEWEST_VIEWS
     pixels = has_history.sum(axis=(1, 3))
     rows, cols = np.nonzero((pixels > 0) & (2 * pixels > pixels.max()))
-    step = max(math.ceil(len(rows) / MOST_PATCHES), 1)
+    step = max(math.ceil(len(rows) / np.clip(PATCH_VIEWS // dates, *PATCH_RANGE)), 1)
     chosen = squares[:, rows[::step], :, cols[::step], :]
     return contiguous(chosen.reshape(-1, dates, PATCH * PATCH).swapaxes(0, 1), np.float32)
 

@@ -18,7 +18,7 @@ from xcd.methods.sensor import sensor_of
 from xcd.opening.days import as_datetimes, one_view_a_day
 from xcd.opening.image import as_cube
 from xcd.products.bands import common_names
-from xcd.products.calibration import calibrated
+from xcd.products.calibration import COORDINATES, calibrated
 from xcd.raster.coordinates import Image
 from xcd.raster.cube import Cube
 from xcd.stats.sample import sample_pixels
@@ -49,7 +49,10 @@ def as_series(image: Image) -> Cube:
             f"The image's time holds {cube.times.values[0]!r} and not dates: open the images with xcd.open_series, "
             "or set the dates, as in .assign_coords(time=pandas.to_datetime([...]))."
         )
-    return one_view_a_day(calibrated(without_undeclared_fill(cube)))
+    cube = without_undeclared_fill(cube)
+    if COORDINATES["scale"] in {**cube.coords, **cube.doubted}:
+        cube = calibrated(cube)
+    return one_view_a_day(cube)
 
 
 def dates_of(series: Cube) -> pd.DatetimeIndex:
