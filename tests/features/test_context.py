@@ -45,6 +45,8 @@ def test_training_sees_exactly_the_features_that_mapping_does(monkeypatch):
     np.testing.assert_array_equal(table, context.tile_features(whole)[:, pixels].T)
 
     named = dict(zip(context.feature_names(3), table.T, strict=True))
+    assert list(named)[context.NEARBY_EVIDENCE] == "label-free evidence at 9 px"
+    assert abs(named["label-free evidence at 18 px"].mean() - 0.5) < 0.05
     difference = named["roughness after at 5 px"] - named["roughness before at 5 px"]
     np.testing.assert_array_equal(named["roughness difference at 5 px"], difference)
     np.testing.assert_array_equal(named["label-free evidence"], image[0, 0].ravel()[pixels] / 200)

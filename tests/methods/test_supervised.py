@@ -52,10 +52,13 @@ def detect(labels, pair=PAIR, **options):
 def test_labels_say_which_difference_is_meant():
     wanted = np.uint8(KINDS == 1)
     other_event = points(np.uint8(KINDS == 2), [0, 10]).assign(**{"class": 0})
-    result = detect(pd.concat([points(wanted, [20, 20]), other_event]))
+    model = PAIR.cd.fit(labels=pd.concat([points(wanted, [20, 20]), other_event]))
+    result = PAIR.cd.predict(model)
     assert kappa(PAIR.cd.detect("optical"), wanted) < 0.7
     assert kappa(result, wanted) > 0.9
-    assert "warnings" not in result.attrs
+    other, kinds = two_events(seed=1)
+    elsewhere = other.assign_attrs(before="june.tif", after="july.tif").cd.predict(model)
+    assert kappa(elsewhere, np.uint8(kinds == 1)) > 0.85
     assert result.attrs["cross_validated_accuracy"] > 0.9
     np.testing.assert_array_equal(result.change, result.probability > result.attrs["threshold"])
 
@@ -72,6 +75,7 @@ def test_several_kinds_of_change_keep_their_names():
     result = detect(labels)
     assert result.change.attrs["flag_meanings"] == "unchanged built cleared"
     assert kappa(result, KINDS) > 0.9
+    assert "warnings" not in result.attrs
 
 
 def test_one_label_of_each_class_gives_about_the_label_free_map():

@@ -25,6 +25,7 @@ SCORES = (np.arange(BINS) + 0.5) / BINS
 EVIDENCE_WEIGHTS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8])
 MIDPOINTS = np.linspace(0.05, 0.95, 46)
 SLOPES = np.geomspace(1, 24, 10)
+USUAL_SLOPE = 4
 """In log-odds of change for each log-odds of the score."""
 
 WRONG_LABELS = {0.002: 0.7, 0.03: 0.1, 0.06: 0.05, 0.1: 0.05, 0.15: 0.05, 0.25: 0.05}
@@ -32,6 +33,9 @@ WRONG_LABELS = {0.002: 0.7, 0.03: 0.1, 0.06: 0.05, 0.1: 0.05, 0.15: 0.05, 0.25: 
 
 EVIDENCE_WORTH = 20
 """The label-free evidence is expected to weigh as much as this many labels of each class."""
+
+EVIDENCE_WEIGHT_ELSEWHERE = 0.35
+"""On another scene it weighs at least this much, which is too little to overrule a forest that is sure."""
 
 LEAST_SHARE = 0.002
 """The share of change that is expected even where the label-free map has none: the labels show some."""
@@ -80,6 +84,11 @@ class Calibration:
         curve = self.probabilities.astype(np.float32)
         return curve[lower] + (position - lower.astype(np.float32)) * np.diff(curve)[lower]
 
+    def elsewhere(self) -> "Calibration":
+        """Return the curve for another scene. A forest is less sure there, so the fitted one would miss much."""
+        probabilities = expit(USUAL_SLOPE * _log_odds(SCORES))
+        return Calibration(max(self.evidence_weight, EVIDENCE_WEIGHT_ELSEWHERE), probabilities, self.wrong_share)
+
     def check(self) -> None:
         check_array("the probabilities", self.probabilities, (BINS,), low=0, high=1)
         require(0 <= self.evidence_weight <= 1, "the weight of the evidence is not a share")
@@ -101,7 +110,7 @@ def _curves() -> _Curves:
     """List the candidate curves. Those that cross a half near the middle, moderately steeply, are favoured."""
     slopes, midpoints = (axis.reshape(-1, 1) for axis in np.meshgrid(SLOPES, MIDPOINTS))
     probabilities = expit(slopes * (_log_odds(SCORES) - _log_odds(midpoints))).clip(1e-9, 1 - 1e-9)
-    log_prior = _log_normal(midpoints, 0.5, 0.12) + _log_normal(np.log(slopes), np.log(4), 0.5)
+    log_prior = _log_normal(midpoints, 0.5, 0.12) + _log_normal(np.log(slopes), np.log(USUAL_SLOPE), 0.5)
     return _Curves(probabilities, log_prior.ravel())
 
 

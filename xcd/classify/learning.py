@@ -14,6 +14,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from xcd.classify.calibration import Calibration, Scored, calibrate
 from xcd.classify.folds import block_folds, block_ids, matching_side
 from xcd.classify.screening import ScreeningForest
+from xcd.features.context import NEARBY_EVIDENCE
 from xcd.kernels.trees import Trees
 
 BACKGROUND_PIXELS = 600
@@ -108,9 +109,13 @@ def _trusted(examples: Examples) -> np.ndarray:
 
 
 def _surely_unchanged(pool: SceneSample, chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw pixels whose chance of change is low, or failing that lowest, and return their features."""
+    """Draw pixels whose chance of change is low, or failing that lowest, and return their features.
+
+    Those near label-free change are much preferred. They show the forest where a change ends, which it would
+    otherwise put too far out.
+    """
     candidates = np.flatnonzero(chance <= max(SURELY_UNCHANGED, np.quantile(chance, 0.05)))
-    weights = pool.weights[candidates]
+    weights = pool.weights[candidates] * (pool.features[candidates, NEARBY_EVIDENCE] + 0.01) ** 4
     drawn = rng.choice(candidates, min(BACKGROUND_PIXELS, len(candidates)), replace=False, p=weights / weights.sum())
     return pool.features[drawn]
 

@@ -8,7 +8,7 @@ from xcd.classify.calibration import Calibration
 from xcd.classify.screening import ScreeningForest
 from xcd.engine.field import Field
 from xcd.engine.window import Window
-from xcd.features.context import REACH, tile_features, tiles_of
+from xcd.features.context import EVIDENCE, REACH, tile_features, tiles_of
 from xcd.kernels.checks import require
 from xcd.kernels.filters import gaussian_taps, smooth, trim_halo
 from xcd.kernels.trees import Trees
@@ -58,7 +58,7 @@ def _map_block(planes: np.ndarray, forest: ChangeForest) -> np.ndarray:
 
 def _map_tile(planes: np.ndarray, forest: ChangeForest) -> np.ndarray:
     features = tile_features(planes)
-    evidence = trim_halo(planes[-1], REACH)
+    evidence = trim_halo(planes[EVIDENCE], REACH)
     pixels = np.flatnonzero(~np.isnan(evidence))
     votes = np.full(evidence.size, np.nan, np.float32)
     votes[pixels] = forest.trees.votes_of_planes(features, pixels)

@@ -32,8 +32,12 @@ FLAT_GRADIENT = 0.01
 _SPLINE = np.array([1, 4, 6, 4, 1]) / 16
 _GRADIENT_REACH = 3
 _JOINT_PLANES = ("distance", "edge agreement", "label-free evidence")
+DISTANCE, EDGE_AGREEMENT, EVIDENCE = range(len(_JOINT_PLANES))
 _UNSMOOTHED = ("component 1 before", "component 1 after", "component 1 difference", "distance", "label-free evidence")
 _SCALES = ("1", "2", "5", "9", "18")
+
+NEARBY_EVIDENCE = len(_JOINT_PLANES) * len(_SCALES) - 2
+"""The feature that holds the label-free evidence at 9 pixels. The very last feature is the pixel's own."""
 
 
 @dataclass(frozen=True)
@@ -83,15 +87,15 @@ def principal_components(pixels: np.ndarray, scaling: Scaling) -> np.ndarray:
 def feature_names(component_count: int) -> list[str]:
     """Name the features, in the order of :func:`tile_features`."""
     of_a_date = [*(f"component {number + 1}" for number in range(component_count)), "roughness"]
-    planes = [f"{name} {date}" for date in ("before", "after") for name in of_a_date]
-    planes += [*_JOINT_PLANES, *(f"{name} difference" for name in of_a_date)]
+    planes = [*_JOINT_PLANES]
+    planes += [f"{name} {date}" for date in ("before", "after", "difference") for name in of_a_date]
     return [*(f"{plane} at {scale} px" for plane in planes for scale in _SCALES), *_UNSMOOTHED]
 
 
 def base_planes(image: Field, evidence: Field, scaling: Scaling, components: np.ndarray) -> Field:
-    """Describe each pixel: each date's components and roughness, and then how the dates differ.
+    """Describe each pixel: how the dates differ, and then each date's components and roughness.
 
-    That is their distance, whether their edges agree, and last the ``evidence`` of a label-free method.
+    The dates differ by their distance, by whether their edges agree, and by the ``evidence`` of a label-free method.
     """
     count = 2 * (len(components) + 1) + len(_JOINT_PLANES)
     return image.map(
@@ -107,17 +111,17 @@ def _base_planes(image: np.ndarray, evidence: np.ndarray, scaling: Scaling, comp
         with_halo = image[..., tile.top : tile.bottom + 2 * halo, tile.left : tile.right + 2 * halo]
         target = planes[tile.within(Window.of(evidence.shape))]
         _describe_tile(scaling.apply(with_halo), components, target)
-    planes[-1] = evidence
-    missing = np.isnan(planes[0]) | np.isnan(evidence)
+    planes[EVIDENCE] = evidence
+    missing = np.isnan(planes[DISTANCE]) | np.isnan(evidence)
     if missing.any():
         planes[:, missing] = np.nan
     return planes
 
 
 def _describe_tile(standard: np.ndarray, components: np.ndarray, out: np.ndarray) -> None:
-    """Write all the base planes but the last."""
+    """Write all the base planes but the evidence."""
     count = len(components)
-    dates = [out[: count + 1], out[count + 1 : 2 * count + 2]]
+    dates = np.split(out[len(_JOINT_PLANES) :], 2)
     edges = []
     for bands, planes in zip(standard, dates):
         scores = project(bands, np.zeros(len(bands)), components)[0]
@@ -127,8 +131,8 @@ def _describe_tile(standard: np.ndarray, components: np.ndarray, out: np.ndarray
         planes[count] = np.sqrt(np.sqrt(down * down + across * across))
         edges.append(_gradient(correlate(brightness, _SPLINE, _SPLINE)))
     squared_distance = sum(np.square(after - before) for before, after in zip(dates[0][:count], dates[1][:count]))
-    out[-3] = np.sqrt(np.sqrt(squared_distance))
-    out[-2] = _edge_agreement(*edges)
+    out[DISTANCE] = np.sqrt(np.sqrt(squared_distance))
+    out[EDGE_AGREEMENT] = _edge_agreement(*edges)
 
 
 def _gradient(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,12 +169,11 @@ def tile_features(planes: np.ndarray) -> np.ndarray:
 
     features = spaced_planes(pyramid_rows + rows_of_a_date + len(_UNSMOOTHED), pixels)
     pyramid.fill_pyramids(planes if valid.all() else np.where(valid, planes, np.float32(0)), valid, features)
-    before = features[:rows_of_a_date, :pixels]
-    after = features[rows_of_a_date : 2 * rows_of_a_date, :pixels]
+    before, after = np.split(features[len(_JOINT_PLANES) * pyramid.LEVELS : pyramid_rows, :pixels], 2)
     np.subtract(after, before, out=features[pyramid_rows : -len(_UNSMOOTHED), :pixels])
-    brightness_before = core[0]
-    brightness_after = core[planes_of_a_date]
-    unsmoothed = [brightness_before, brightness_after, brightness_after - brightness_before, core[-3], core[-1]]
+    first = core[len(_JOINT_PLANES)]
+    second = core[len(_JOINT_PLANES) + planes_of_a_date]
+    unsmoothed = [first, second, second - first, core[DISTANCE], core[EVIDENCE]]
     for row, plane in zip(features[-len(_UNSMOOTHED) :], unsmoothed):
         row[:pixels] = plane.ravel()
     return features

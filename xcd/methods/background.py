@@ -112,7 +112,10 @@ def background_for(pair: Cube, stored: Background, fitted_to: Acquisitions, seed
         pair.sample  # noqa: B018
     except InputError:  # a tile of a mosaic may hold no data at all
         return stored
-    note("The model was fitted to another pair, so the light and noise of this one are measured anew.")
+    note(
+        "The model was fitted to another pair, so the light and noise of this one are measured anew. "
+        "Its probabilities are not calibrated to this scene."
+    )
     return Background.of(pair, stored.sensor, seed)
 
 

@@ -88,7 +88,7 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     with one_thread():
         learner = learn(examples, scene, options.trees, options.seed)
         probability = learner.probability(scene)
-        threshold = _threshold(probability, scene.weights, options.strictness)
+        threshold = _shifted(_threshold(probability, scene.weights), options)
         validation = cross_validate(learner, scene, threshold, options.seed)
     warn_of_poor_labels(examples, labels.names, scene, learner.calibration.wrong_share, validation)
 
@@ -109,20 +109,27 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
 def predict(pair: Cube, state: State, options: Options) -> Result:
     """Map a pair. After ``fit`` on the same pair, the evidence is not computed again."""
     background = background_for(pair, state.background, state.acquisitions, options.seed)
+    forest = state.forest
+    if background is not state.background:
+        forest = replace(forest, calibration=forest.calibration.elsewhere(), threshold=_shifted(0.5, options))
     (evidence,) = pair.cache.reuse(background.evidence(pair))
     planes = base_planes(background.image(pair), evidence, background.scaling, state.components)
-    result = voted_result(map_change(planes, state.forest), state.classes)
-    attrs = {"threshold": state.forest.threshold}
-    if state.validation.accuracy is not None:
+    result = voted_result(map_change(planes, forest), state.classes)
+    attrs = {"threshold": forest.threshold}
+    if forest is state.forest and state.validation.accuracy is not None:
         attrs["cross_validated_accuracy"] = state.validation.accuracy
     return replace(result, attrs=attrs)
 
 
-def _threshold(probability: np.ndarray, weights: np.ndarray, strictness: float) -> float:
+def _threshold(probability: np.ndarray, weights: np.ndarray) -> float:
     """Choose the probability above which a pixel is changed: a half, unless that would map too little."""
     likeliest_first = np.argsort(-probability, kind="stable")
     mapped = np.cumsum(weights[likeliest_first])
     last = likeliest_first[np.searchsorted(mapped, LEAST_MAPPED * (probability @ weights))]
-    threshold = min(0.5, 0.999 * float(probability[last]))
-    odds = threshold / (1 - threshold) * strictness**2
+    return min(0.5, 0.999 * float(probability[last]))
+
+
+def _shifted(threshold: float, options: Options) -> float:
+    """Move a threshold by the sensitivity: its odds by up to four times either way."""
+    odds = threshold / (1 - threshold) * options.strictness**2
     return odds / (1 + odds)
