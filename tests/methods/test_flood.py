@@ -139,6 +139,7 @@ def test_with_the_dates_swapped_the_flood_recedes(sensor, valley):
     assert result.water.attrs["flag_meanings"] == "dry flooded permanent_water receded_water"
 
 
+@pytest.mark.filterwarnings("ignore:The dates are about")
 def test_ground_that_is_nearly_water_counts_only_beside_a_seed():
     decibels = np.full((2, 120, 160), -9.0)
     decibels[1, 10:50, 40:60] = decibels[1, 80:110, 110:150] = -15
@@ -216,6 +217,13 @@ def test_a_flood_is_told_at_a_glance(sensor, valley, lake):
     assert looks_like_flood(as_pair(sensor(valley)))
     assert not looks_like_flood(as_pair(sensor(lake)))
     assert not looks_like_flood(as_pair(optical(valley).drop_vars("band")))
+
+
+def test_the_glance_finds_the_one_window_with_data():
+    decibels = np.full((2, 640, 640), np.nan)
+    decibels[:, :128, 128:256] = -9
+    decibels[1, :64, 128:256] = -22
+    assert looks_like_flood(as_pair(speckled(decibels)))
 
 
 def test_the_command(valley, tmp_path, capsys):

@@ -8,7 +8,7 @@
 Without seeds there is no flood, so a scene that has none gives an empty map.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ from xcd.products.bands import common_names
 from xcd.products.calibration import calibrated, is_reflectance
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, View, as_classes
+from xcd.stats.sample import valid_pixels
+from xcd.stats.windows import SampleWindows
 
 Options = Sensitive
 
@@ -66,6 +68,9 @@ EVEN_DB = 0.8
 """Ground that was darker than the first, with a standard deviation under the second, may have been a stormy sea."""
 
 MOST_PIXELS = 200_000
+
+GLANCE_WINDOWS = 9
+"""To tell whether a pair looks like a flood, which every call of the default pays for."""
 
 TELLING_SHARE = 0.002
 """Of the sample: so many seeds make a pair look like a flood."""
@@ -99,7 +104,7 @@ class State:
 def fit(pair: Cube, options: Options) -> State:
     """Learn the thresholds from the sample windows. There is no pass over the scene."""
     evidence = WaterEvidence.of(pair, is_radar(pair))
-    state, pixels = _learn(pair, evidence, options)
+    state, pixels = _learn(pair, pair.sample, evidence, options)
     note(f"Flood from {evidence.describe(pair)}; in the second date water ends at {state.thresholds['after']:.3g}.")
     _tell_of_doubts(pair, state, pixels)
     return state
@@ -129,13 +134,20 @@ def looks_like_flood(pair: Cube) -> bool:
         return False
     if evidence.kind == INFRARED or (evidence.radar is not None and not evidence.radar.calibrated):
         return False
-    state, pixels = _learn(pair, evidence, Options())
+    state, pixels = _learn(pair, _fewer_windows(pair.sample), evidence, Options())
     return bool(state.rule.seeds(pixels).mean() > TELLING_SHARE)
 
 
-def _learn(pair: Cube, evidence: WaterEvidence, options: Options) -> tuple[State, np.ndarray]:
+def _fewer_windows(sample: SampleWindows) -> SampleWindows:
+    """Keep a few of the windows that have data, spread over the scene."""
+    with_data = np.flatnonzero([valid_pixels(window).any() for window in sample.values])
+    chosen = with_data[np.linspace(0, len(with_data) - 1, min(len(with_data), GLANCE_WINDOWS)).astype(int)]
+    return replace(sample, places=[sample.places[n] for n in chosen], values=[sample.values[n] for n in chosen])
+
+
+def _learn(pair: Cube, sample: SampleWindows, evidence: WaterEvidence, options: Options) -> tuple[State, np.ndarray]:
     """Choose the blur and the rule that suit the evidence. Also returns the (layer, pixel) sample."""
-    windows = pair.sample.of(evidence.layers(pair)).values
+    windows = sample.of(evidence.layers(pair)).values
     edge = 0.4 + 0.2 * options.sensitivity
 
     if evidence.radar is None:
