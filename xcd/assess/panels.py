@@ -12,7 +12,7 @@ from xcd.engine.field import NODATA
 from xcd.errors import InputError, as_list, check_choice, check_int
 from xcd.io.colours import class_colours
 from xcd.io.naming import band_key
-from xcd.products.bands import common_names, find_band
+from xcd.products.bands import find_band
 from xcd.raster.cube import Cube
 
 LONGEST_SIDE = 800
@@ -36,8 +36,10 @@ FALSE_COLOURS = (
     ("swir22", "nir", "green"),
     ("swir16", "nir", "green"),
     ("nir", "red", "green"),
+    ("swir22", "nir", "nir"),
+    ("swir16", "nir", "nir"),
 )
-"""The usual infrared composites, in order of preference, for images that lack a visible band."""
+"""The usual infrared composites, in order of preference."""
 
 STRETCH_QUANTILES = (0.02, 0.98)
 SKEW = 6
@@ -66,11 +68,9 @@ def display_bands(cube: Cube, bands: Any = None) -> list[int]:
             raise InputError("bands takes one band, or three for red, green and blue.")
         return [_band_position(cube, band) for band in wanted]
 
-    if any(common_names(cube)):
-        for composite in (TRUE_COLOUR, *FALSE_COLOURS):
-            positions = [find_band(cube, name) for name in composite]
-            if None not in positions:
-                return [position for position in positions if position is not None]
+    by_common_name = composite_bands(cube, [TRUE_COLOUR, *FALSE_COLOURS])
+    if by_common_name is not None:
+        return by_common_name
 
     # Landsat 8 and Sentinel-2 number their bands alike. Unnamed bands start at coastal only if there are many.
     keys = [band_key(name) for name in cube.names]
@@ -80,6 +80,15 @@ def display_bands(cube: Cube, bands: Any = None) -> list[int]:
     if len(keys) < 3:
         return [0]
     return [0, 1, 2] if len(keys) == 3 else [2, 1, 0]
+
+
+def composite_bands(cube: Cube, composites: Sequence[tuple[str, ...]]) -> list[int] | None:
+    """Find the bands of the first composite that an image has, by their common names."""
+    for composite in composites:
+        positions = [find_band(cube, name) for name in composite]
+        if None not in positions:
+            return [position for position in positions if position is not None]
+    return None
 
 
 def _band_position(cube: Cube, band: Any) -> int:
@@ -94,17 +103,12 @@ def _band_position(cube: Cube, band: Any) -> int:
 
 def image_panels(cube: Cube, positions: list[int], values: np.ndarray) -> list[Panel]:
     """Stretch each date of some bands of an image, whose reduced ``values`` are (date, band, y, x)."""
-    description = ", ".join(cube.names[position] for position in positions)
-    if cube.attrs.get("units") == "power" or (len(positions) == 1 and _is_skewed(values)):
-        values = np.log(np.maximum(values, 1e-30))
-        description += ", log scale"
-    stretched, shared = _stretch(values)
-    if not shared:
-        description += "; own stretch"
-
+    stretch = fit_stretch(values, is_power=cube.attrs.get("units") == "power")
+    description = ", ".join(cube.names[position] for position in positions) + stretch.describe()
     dates = ["Image"] if cube.times is None else [str(time)[:10].capitalize() for time in cube.times.values]
     panels = []
-    for date, image in zip(dates, stretched):
+    for index, date in enumerate(dates):
+        image = np.stack([stretch.apply(plane, index, band) for band, plane in enumerate(values[index])])
         missing = np.isnan(image).any(axis=0)
         rgb = np.moveaxis(np.broadcast_to(image, (3, *image.shape[1:])), 0, -1)
         rgb = np.where(missing[..., None], NO_DATA_COLOUR, rgb)
@@ -119,21 +123,51 @@ def _is_skewed(values: np.ndarray) -> bool:
     return bool(np.quantile(known, STRETCH_QUANTILES[1]) > SKEW * np.median(known) > 0)
 
 
-def _stretch(values: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Scale each band to 0 to 1, and tell whether the dates share their stretch, as they do unless far apart."""
-    ends = np.empty((2, *values.shape[:2], 1, 1))
+@dataclass(frozen=True)
+class Stretch:
+    """How an image's values become brightness."""
+
+    low: np.ndarray
+    high: np.ndarray
+    """(date, band): the values, or their logarithms, that are black and white."""
+    logarithmic: bool
+    shared: bool
+    """Whether the dates have one stretch, as they do unless their ranges are far apart."""
+
+    def apply(self, plane: np.ndarray, date: int, band: int) -> np.ndarray:
+        """Scale one band of one date to between 0 and 1."""
+        low = self.low[date, band]
+        high = self.high[date, band]
+        values = _logarithm(plane) if self.logarithmic else plane
+        return np.clip((values - low) / (high - low if high > low else 1), 0, 1)
+
+    def describe(self) -> str:
+        """Say what is unusual about the stretch, to follow the names of the bands."""
+        return (", log scale" if self.logarithmic else "") + ("" if self.shared else "; own stretch")
+
+
+def _logarithm(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, 1e-30))
+
+
+def fit_stretch(values: np.ndarray, is_power: bool) -> Stretch:
+    """Choose the stretch of (date, band, y, x). Power, and a single skewed band, get a logarithmic one."""
+    logarithmic = is_power or (values.shape[1] == 1 and _is_skewed(values))
+    if logarithmic:
+        values = _logarithm(values)
+    ends = np.empty((2, *values.shape[:2]))
     for date, band in np.ndindex(values.shape[:2]):
         known = values[date, band][~np.isnan(values[date, band])]
-        ends[:, date, band, 0, 0] = np.quantile(known, STRETCH_QUANTILES) if len(known) else (0, 1)
+        ends[:, date, band] = np.quantile(known, STRETCH_QUANTILES) if len(known) else (0, 1)
     low, high = ends
 
     narrowest = (high - low).min(axis=0)
     joint = high.max(axis=0) - low.min(axis=0)
     shared = bool(np.mean(narrowest < 0.5 * joint) <= 0.5)
     if shared:
-        low = low.min(axis=0)
-        high = high.max(axis=0)
-    return np.clip((values - low) / np.where(high > low, high - low, 1), 0, 1), shared
+        low[:] = low.min(axis=0)
+        high[:] = high.max(axis=0)
+    return Stretch(low, high, logarithmic, shared)
 
 
 def outlined(panel: Panel, segments: np.ndarray) -> Panel:

@@ -75,6 +75,8 @@ def plot(
     """
     charts.check_picture_name(path, overwrite)
     check_choice("kind", kind, ("map", "histogram", "importance"))
+    if pair is not None and not isinstance(pair, xr.Dataset | xr.DataArray):
+        raise InputError(f"pair must be the images from xcd.open_pair, not {pair!r:.60}. To save a picture, say path=.")
     if kind == "importance":
         importances = image["importance"].to_series() if "importance" in image.coords else None
         return charts.importance_chart(importances, 20, path, overwrite)
@@ -103,7 +105,7 @@ def _is_result(image: Image) -> bool:
 
 
 def _draw_histogram(result: Image) -> Picture:
-    for name in ("magnitude", "probability"):
+    for name in ("magnitude", "probability", "dnbr"):
         if isinstance(result, xr.Dataset) and name in result:
             return charts.histogram_chart(layer_field(result[name]), name, result.attrs.get("threshold"))
     raise InputError("A histogram needs a result with its magnitude or probability, as detect returns it.")

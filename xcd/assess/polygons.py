@@ -11,6 +11,7 @@ import xarray as xr
 from xcd.assess.tracing import DATE_COLUMNS, Regions, class_column, trace
 from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import NODATA
+from xcd.engine.window import Window
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.vector_writers import vector_driver, vector_writer
@@ -60,7 +61,8 @@ def to_polygons(
     -------
     geopandas.GeoDataFrame or None
         ``id``, ``class`` and ``name`` (or ``segment``), ``pixels`` and ``hectares``. As the result has them:
-        ``mean_probability`` or ``mean_magnitude``; the commonest ``date``, ``first_date`` and ``last_date``;
+        ``mean_probability``, ``mean_magnitude`` or ``mean_dnbr``;
+        the commonest ``date``, ``first_date`` and ``last_date``;
         and for each other class variable its commonest class and the area of each, as in ``severity`` and
         ``severity_high_hectares``.
 
@@ -86,6 +88,33 @@ def to_polygons(
         return _table(pd.concat(finished), legend, grid)
     _write(regions, legend, grid, path, overwrite)
     return None
+
+
+def largest_regions(result: xr.Dataset, count: int) -> pd.DataFrame:
+    """Describe the largest changed regions, largest first, in bounded memory and without tracing their outlines.
+
+    The columns are those of :func:`to_polygons`, with ``box``, a window, ``inner_pixel``, a row and column,
+    and ``classes``, the commonest class of each variable that says something.
+    """
+    grid = geo_coords_of(result).grid
+    regions, legend = _regions(result, None, None)
+    largest: list[pd.DataFrame] = []
+
+    def keep_largest(rows: pd.DataFrame) -> None:
+        ranked = pd.concat([*largest, rows]).sort_values(["sum:pixels", "id"], ascending=[False, True])
+        largest[:] = [ranked.head(count)]
+
+    trace(regions, grid, keep_largest, count)
+    rows = largest[0].sort_values("id", ignore_index=True)
+    table = pd.DataFrame(_table(rows, legend, grid).drop(columns="geometry"))
+    bounds = shapely.bounds(rows["geometry"].to_numpy(object)).astype(int).tolist()
+    table["box"] = [Window(top, bottom, left, right) for left, top, right, bottom in bounds]
+    table["inner_pixel"] = [divmod(int(pixel), grid.shape[1]) for pixel in rows["inner_pixel"]]
+    classes = {"class": table["name"]} if len(legend.names or ()) > 2 else {}
+    for variable, names in legend.other_names.items():
+        classes[variable] = _class_columns(rows, variable, names, variable)[variable]
+    table["classes"] = [{variable: column[row] for variable, column in classes.items()} for row in table.index]
+    return table.sort_values("pixels", ascending=False, kind="stable", ignore_index=True)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""One self-contained HTML page about a result."""
+"""One self-contained HTML page about a result, and its viewer in a notebook."""
 
 import base64
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
@@ -12,10 +13,13 @@ import xarray as xr
 from xcd.assess.area import class_tables, period_table
 from xcd.assess.charts import Picture, period_chart
 from xcd.assess.hectares import why_no_hectares
+from xcd.assess.page.labelling import describe_points
+from xcd.assess.page.viewer import render_page, viewer_data
 from xcd.assess.plots import plot
 from xcd.assess.scores import score
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
+from xcd.raster.classes import is_class_map
 from xcd.raster.coordinates import Image
 from xcd.raster.dates import dates_of
 from xcd.raster.grid import Grid
@@ -30,23 +34,8 @@ from xcd.raster.result import (
 )
 from xcd.version import __version__
 
-STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; max-width: 1150px; margin: 2em auto; padding: 0 1em }
-h1 { margin-bottom: 0 } h2 { margin-top: 1.6em; border-bottom: 1px solid #ccd } img { max-width: 100% }
-table { border-collapse: collapse; border: 0; margin: 0 2.5em 1em 0; display: inline-table; vertical-align: top }
-th, td { border: 0; border-bottom: 1px solid #dde; padding: .25em .8em; text-align: right; overflow-wrap: anywhere }
-tbody th { text-align: left; font-weight: 500; overflow-wrap: normal }
-.lead { font-size: 1.25em } .aside { color: #556 }
-.warnings { background: #fff4e0; border-left: 4px solid #e69f00; padding: .6em 1em .6em 2em }
-"""
-
-PAGE = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><title>Change report</title>
-<meta name="viewport" content="width=device-width, initial-scale=1"><style>{style}</style></head>
-<body><h1>Change report</h1>
-<p class="lead">{headline}</p>
-{sections}<p class="aside">Made with xcd {version}.</p></body></html>
-"""
+NOTEBOOK_HEIGHT = 760
+"""Of the viewer in a notebook, in pixels."""
 
 AREA_CAVEAT = (
     '<p class="aside">These count the map\'s pixels, errors included. For areas with error bars, label the '
@@ -60,58 +49,126 @@ def report(
     path: PathLike,
     pair: Image | None = None,
     *,
+    points: Any = None,
     reference: Any = None,
     model: Any = None,
+    bands: Any = None,
     overwrite: bool = False,
 ) -> None:
-    """Write one HTML page with a result's pictures, areas, warnings, parameters and scores.
+    """Write one HTML page in which to inspect a result and label points. It needs no server and no network.
 
-    It shows each class variable, and for a result with dates, the change in each month.
+    The page has a map with a swipe between the dates, the largest regions, and the result's areas,
+    warnings, parameters and scores.
 
     Parameters
     ----------
     path
         The page, which needs no other file.
     pair
-        The images, to draw beside the map.
+        The images, to show under the map. Of a series, the first and the last clear views are shown.
+    points
+        Points to label, from ``sample_points`` or ``suggest_points``, or their file. The page saves a CSV for
+        ``estimate_area`` or ``labels=``. Unless they were suggested, it hides the map while you label.
     reference
         Adds the scores and a map of the errors.
     model
         Adds its feature importances, if it has any.
+    bands
+        One band to show, or three for red, green and blue. By default true colour and infrared, as the bands allow.
     overwrite
         Replace an existing file.
 
     Examples
     --------
     >>> pair, truth = xcd.simulate_pair(64)
-    >>> pair.cd.detect("log-ratio", threshold=2).cd.report("report.html", pair, reference=truth)
+    >>> result = pair.cd.detect("log-ratio", threshold=2)
+    >>> result.cd.report("report.html", pair, points=result.cd.sample_points(10))
     """
     check_output(path, overwrite)
-    if not isinstance(result, xr.Dataset) or "change" not in result:
-        raise InputError("A report needs the Dataset that detect, predict or xcd.open_result returns.")
+    result, maps, data = _prepare(result, pair, points, bands)
     attrs = safe_attrs(result.attrs)
-    result = persist_result(result)
-    maps = {name: as_change_map(result, name) for name in ("change", *class_variables(result))}
     areas = dict(zip(maps, class_tables(list(maps.values()))))
     grid = maps["change"].geo.grid
 
     sections = {
-        "Warnings": _bullets(attrs.get("warnings"), "warnings"),
-        "Maps": _picture(plot(result, pair, reference=reference), "The two dates and the change map"),
         "Areas": _areas_section(areas, grid),
         "Change by month": _months_section(result, maps["change"]),
+        "Maps": _picture(plot(result, reference=reference), "The change map"),
         "Scores against the reference": "" if reference is None else score(result, reference)._repr_html_(),
         "The decision": _decision_section(result, model),
         "How it was made": _record_section(attrs, grid),
     }
-    page = PAGE.format(
-        style=STYLE,
-        headline=_headline(areas["change"]),
-        sections="".join(f"<h2>{title}</h2>\n{content}\n" for title, content in sections.items() if content),
-        version=escape(str(attrs.get("xcd_version", __version__))),
-    )
+    header = f'<h1>Change report</h1>\n<p class="lead reveals-classes">{_headline(areas["change"])}</p>'
+    header += _bullets(attrs.get("warnings"), "warnings")
+    footer = '<article class="reveals-classes">'
+    for title, content in sections.items():
+        if content:
+            footer += f'<h2>{title}</h2>\n<div class="scrolls">{content}</div>\n'
+    footer += f'</article><p class="aside">Made with xcd {escape(str(attrs.get("xcd_version", __version__)))}.</p>'
     with replacing(path, overwrite) as target:
-        target.write_text(page, encoding="utf-8", errors="replace")
+        page = render_page(data, "Change report", header, footer)
+        target.write_text(page, encoding="utf-8", errors="replace", newline="\n")
+
+
+@dataclass(frozen=True, repr=False)
+class Explorer:
+    """The viewer, as a notebook shows it.
+
+    Attributes
+    ----------
+    html : str
+        The whole page.
+    """
+
+    html: str
+
+    def _repr_html_(self) -> str:
+        style = f"width: 100%; height: {NOTEBOOK_HEIGHT}px; border: 0"
+        return f'<iframe title="Change map" style="{style}" srcdoc="{escape(self.html)}"></iframe>'
+
+    def __repr__(self) -> str:
+        return "<xcd viewer: a notebook shows it; elsewhere, write a page with cd.report>"
+
+
+def explore(result: Image, pair: Image | None = None, *, points: Any = None, bands: Any = None) -> Explorer:
+    """Show the viewer of ``report`` in a notebook: a swipe between the dates, the largest regions, points to label.
+
+    Parameters
+    ----------
+    pair, points, bands
+        As for ``report``.
+
+    Returns
+    -------
+    Explorer
+        A notebook shows it as a cell's output. It holds its pictures, so it works without a kernel too.
+
+    Examples
+    --------
+    >>> pair, _ = xcd.simulate_pair(64)
+    >>> pair.cd.detect("log-ratio", threshold=2).cd.explore(pair)
+    <xcd viewer: a notebook shows it; elsewhere, write a page with cd.report>
+    """
+    _, _, data = _prepare(result, pair, points, bands)
+    return Explorer(render_page(data, "Change map"))
+
+
+def _prepare(
+    result: Image, pair: Image | None, points: Any, bands: Any
+) -> tuple[xr.Dataset, dict[str, ChangeMap], dict[str, Any]]:
+    """Compute a result once, and return it with its class maps and the viewer's data."""
+    if isinstance(result, xr.DataArray) and is_class_map(result):
+        result = result.to_dataset(name="change")
+    if not isinstance(result, xr.Dataset) or "change" not in result:
+        raise InputError("This needs the Dataset that detect, predict or xcd.open_result returns.")
+    if pair is not None and not isinstance(pair, xr.Dataset | xr.DataArray):
+        raise InputError(f"pair must be the images from xcd.open_pair, not a {type(pair).__name__}.")
+    if points is not None and pair is None:
+        raise InputError("Points are labelled by looking at the images: give the pair too (--images BEFORE AFTER).")
+    to_label = None if points is None else describe_points(points, as_change_map(result))
+    persisted = persist_result(result)
+    maps = {name: as_change_map(persisted, name) for name in ("change", *class_variables(persisted))}
+    return persisted, maps, viewer_data(persisted, maps, pair, to_label, bands)
 
 
 def _headline(areas: pd.DataFrame) -> str:
@@ -182,4 +239,4 @@ def _facts(facts: dict[str, Any]) -> str:
     for name, value in facts.items():
         shown = "automatic" if value is None else str(value)
         rows.append(f"<tr><th>{escape(name)}</th><td>{escape(shown)}</td></tr>")
-    return f"<table>{''.join(rows)}</table>"
+    return f'<table class="facts">{"".join(rows)}</table>'

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from affine import Affine
 from rasterio.features import shapes
+from scipy import ndimage
 
 from xcd.assess.hectares import hectares
 from xcd.engine.field import NODATA, Field
@@ -56,11 +57,14 @@ def class_column(variable: str, code: int, measure: str) -> str:
     return f"sum:{variable}:{code}:{measure}"
 
 
-def trace(regions: Regions, grid: Grid, emit: Callable[[pd.DataFrame], None]) -> None:
+def trace(regions: Regions, grid: Grid, emit: Callable[[pd.DataFrame], None], largest: int | None = None) -> None:
     """Call ``emit`` with tables of finished regions, whose outlines are in the scene's pixels.
 
     The columns are ``id``, ``value``, ``geometry``, ``sum:pixels`` and ``sum:hectares``, and as the regions
     have those layers, ``sum:strength``, the ``DATE_COLUMNS``, and each :func:`class_column`.
+
+    With ``largest``, only regions that may be among that many largest are given, and much faster: ``geometry``
+    then only has their bounds, and ``inner_pixel`` is the flat index of one of their pixels.
     """
     layers = {"zones": regions.zones, "values": regions.values, "strength": regions.strength, "dates": regions.dates}
     layers.update({f"class:{name}": classes for name, (classes, _) in regions.classes.items()})
@@ -68,16 +72,16 @@ def trace(regions: Regions, grid: Grid, emit: Callable[[pd.DataFrame], None]) ->
     class_counts = {name: count for name, (_, count) in regions.classes.items()}
     chunks = regular_chunks(grid.shape)
     assembly = _Assembly(emit)
-    stream_windows(
-        "Tracing", list(fields.values()), chunks, _trace_window, assembly.add, list(fields), class_counts, grid
-    )
+    settings = list(fields), class_counts, grid, largest
+    stream_windows("Tracing", list(fields.values()), chunks, _trace_window, assembly.add, *settings)
 
 
 def _trace_window(window: Window, *arguments: Any) -> pd.DataFrame:
     """Return a row for each piece of a region in the window."""
-    *arrays, layer_names, class_counts, grid = arguments
+    *arrays, layer_names, class_counts, grid, largest = arguments
     layers = dict(zip(layer_names, arrays))
-    piece_map, first_pixels = flat_zones(layers["zones"][ZONE_ID], 4)
+    ids = layers["zones"][ZONE_ID] if largest is None else _largest_only(layers["zones"], largest)
+    piece_map, first_pixels = flat_zones(ids, 4)
     inside = piece_map >= 0
     piece = piece_map[inside]
     count = len(first_pixels)
@@ -88,10 +92,13 @@ def _trace_window(window: Window, *arguments: Any) -> pd.DataFrame:
         "region_pixels": layers["zones"][ZONE_AREA].flat[first_pixels],
         "value": layers["values"].flat[first_pixels],
         "window": window.top * grid.shape[1] + window.left,
-        "geometry": _outlines(piece_map, count, window),
         "sum:pixels": np.bincount(piece, minlength=count),
         "sum:hectares": np.bincount(piece, areas, count),
     }
+    if largest is None:
+        columns["geometry"] = _outlines(piece_map, count, window)
+    else:
+        columns.update(_boxes(piece_map, window, grid))
     if "strength" in layers:
         columns["sum:strength"] = np.bincount(piece, layers["strength"][inside], count)
     for variable, class_count in class_counts.items():
@@ -104,6 +111,29 @@ def _trace_window(window: Window, *arguments: Any) -> pd.DataFrame:
         unfinished = columns["sum:pixels"] < columns["region_pixels"]
         columns.update(_date_columns(piece, layers["dates"][inside], unfinished))
     return pd.DataFrame(columns)
+
+
+def _largest_only(zones: np.ndarray, count: int) -> np.ndarray:
+    """Keep the ids of a window's largest regions. The scene's largest are among these in every window they touch."""
+    ids = zones[ZONE_ID]
+    inside = ids > 0
+    distinct, first = np.unique(ids[inside], return_index=True)
+    by_size = np.argsort(-zones[ZONE_AREA][inside][first], kind="stable")
+    return np.where(np.isin(ids, distinct[by_size[:count]]), ids, 0)
+
+
+def _boxes(piece_map: np.ndarray, window: Window, grid: Grid) -> dict[str, np.ndarray]:
+    """Return each piece's bounds in the scene's pixels, and the middle one of its pixels."""
+    extents = ndimage.find_objects(piece_map + 1)
+    boxes = np.empty(len(extents), object)
+    inner_pixels = np.empty(len(extents), np.int64)
+    for piece, (rows, cols) in enumerate(extents):
+        box = Window(rows.start, rows.stop, cols.start, cols.stop).moved(window.top, window.left)
+        boxes[piece] = shapely.box(box.left, box.top, box.right, box.bottom)
+        pixels = np.flatnonzero(piece_map[rows, cols] == piece)
+        row, col = divmod(int(pixels[len(pixels) // 2]), box.shape[1])
+        inner_pixels[piece] = (box.top + row) * grid.shape[1] + box.left + col
+    return {"geometry": boxes, "inner_pixel": inner_pixels}
 
 
 def _outlines(piece_map: np.ndarray, count: int, window: Window) -> np.ndarray:
@@ -180,7 +210,7 @@ class _Assembly:
 def _joined(pieces: list[dict[Any, Any]]) -> dict[Any, Any]:
     """Join a region's pieces, in an order that does not depend on which came first."""
     pieces = sorted(pieces, key=lambda piece: piece["window"])
-    region = dict(pieces[0])
+    region = dict(max(pieces, key=lambda piece: piece["sum:pixels"]))
     for name in region:
         if name.startswith("sum:"):
             region[name] = sum(piece[name] for piece in pieces)

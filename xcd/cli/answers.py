@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from xcd.cli import flags
-from xcd.errors import note
+from xcd.cli import flags, opening
+from xcd.errors import InputError, note
 
 map_argument = click.argument("change", metavar="MAP")
 by_period = click.Choice(["day", "month", "quarter", "year"])
@@ -85,4 +85,43 @@ def plot(**given: Any) -> None:
     note(f"Wrote {given['output']}")
 
 
-COMMANDS = (area, polygons, plot)
+@click.command()
+@map_argument
+@click.option("-o", "--output", required=True, help="The page, such as report.html.")
+@click.option("--images", nargs=2, metavar="BEFORE AFTER", help="Show the two dates under the map, with a swipe.")
+@click.option("--series", help="Or show the first and last clear views of this folder or quoted pattern of dates.")
+@click.option("--points", help="Label these points in the page: the file from xcd sample or xcd suggest.")
+@click.option("--show", metavar="BANDS", help="One band, or red, green and blue. By default true colour and infrared.")
+@click.option("--reference", help="Score the map against this.")
+@flags.overwrite
+@opening.opening_flags
+@flags.coding
+@flags.running
+def report(**given: Any) -> None:
+    """Write one page in which to inspect a MAP and label points. It opens with no server and no network."""
+    import xcd
+    from xcd.io.atomic import check_output
+
+    if given["images"] and given["series"]:
+        raise InputError("Give --images or --series, not both.")
+    if not given["output"].lower().endswith((".html", ".htm")):
+        raise InputError(f"{given['output']} is not the name of a page: end it with .html.")
+    check_output(given["output"], given["overwrite"])
+    with flags.engine(given):
+        images = None
+        if given["images"]:
+            images = opening.opened_pair({**given, "before": given["images"][0], "after": given["images"][1]})
+        elif given["series"]:
+            images = xcd.open_series(given["series"], **opening.opening_options(given))
+        opened_map(given).cd.report(
+            given["output"],
+            images,
+            points=given["points"],
+            reference=flags.labels(given["reference"], given),
+            bands=flags.items(given["show"]),
+            overwrite=given["overwrite"],
+        )
+    note(f"Wrote {given['output']}")
+
+
+COMMANDS = (area, polygons, plot, report)

@@ -224,7 +224,7 @@ def _class_array(result: Image, variable: str | None) -> xr.DataArray:
 def strength_variable(result: Image) -> str | None:
     """Name the variable that says how strong or how likely each change is, if the result has one."""
     if isinstance(result, xr.Dataset):
-        for name in ("probability", "magnitude"):
+        for name in ("probability", "magnitude", "dnbr"):
             if name in result.data_vars:
                 return name
     return None
