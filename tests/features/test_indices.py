@@ -70,7 +70,13 @@ def test_messages():
     ],
 )
 def test_reflectance_is_recovered_from_common_encodings(store_before, store_after, tolerance):
-    reflectance = np.random.default_rng(0).uniform(0.01, 0.36, (2, 2, 5000))
+    reflectance = np.tile(np.random.default_rng(0).uniform(0.01, 0.36, (2, 5000)), (2, 1, 1))
     stored = np.stack([store_before(reflectance[0]), (store_after or store_before)(reflectance[1])])
     guess = ReflectanceScale.guess(stored, ["nir", "swir22"])
     np.testing.assert_allclose(rescaled(stored, guess.scale, guess.offset), reflectance, atol=tolerance)
+
+
+def test_a_date_without_dark_ground_is_not_given_an_offset():
+    stored = np.tile(np.random.default_rng(0).uniform(1200, 3600, (2, 5000)), (2, 1, 1))
+    stored[1, :, :3000] = 100  # a flood
+    assert not ReflectanceScale.guess(stored, ["nir", "swir22"]).offset.any()

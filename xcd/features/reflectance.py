@@ -22,8 +22,8 @@ TYPICAL_LAND = 0.33
 DARKEST_RED = 0.02
 """The reflectance of the darkest ground in the visible bands. The rest of its value is haze."""
 
-SAME_DARKNESS = 0.06
-"""Dates whose darkest ground differs by less reflectance than this are stored in the same way."""
+STEADY_SHARE = 0.1
+"""At least this share of a scene is taken to look alike in its dates."""
 
 
 class Encoding(NamedTuple):
@@ -77,7 +77,7 @@ class ReflectanceScale:
         pixels = thinned(pixels)
         darkest = np.quantile(pixels, 0.002, axis=2).astype(np.float64)
         brighter = np.quantile(pixels.max(axis=1), 0.9, axis=1)
-        encodings = _encodings(darkest.min(axis=1), brighter)
+        encodings = _encodings(pixels, darkest.min(axis=1), brighter)
         if encodings is None:
             return cls._from_dark_objects(darkest, float(brighter[0]), names)
         for_each_band = np.ones(len(names))
@@ -122,14 +122,25 @@ def thinned(pixels: np.ndarray) -> np.ndarray:
     return pixels[..., :: step | 1]  # an odd step does not keep to a few columns of the windows
 
 
-def _encodings(darkest: np.ndarray, brighter: np.ndarray) -> list[Encoding] | None:
-    """Find each date's encoding; None if one fits none."""
+def _encodings(pixels: np.ndarray, darkest: np.ndarray, brighter: np.ndarray) -> list[Encoding] | None:
+    """Find each date's encoding; None if the darkest date fits none.
+
+    A date may lack dark ground, and so seem to have an offset. The dates get different encodings only if that makes
+    them more alike.
+    """
     fitting = [_encoding(low, high) for low, high in zip(darkest, brighter)]
     of_darkest_date = fitting[darkest.argmin()]
-    if of_darkest_date is not None and np.ptp(darkest) * of_darkest_date.scale < SAME_DARKNESS:
-        return [of_darkest_date] * len(fitting)
-    recognised = [encoding for encoding in fitting if encoding is not None]
-    return recognised if len(recognised) == len(fitting) else None
+    if of_darkest_date is None:
+        return None
+    shared = [of_darkest_date] * len(fitting)
+    separate = [encoding or of_darkest_date for encoding in fitting]
+    return min(shared, separate, key=lambda encodings: _disagreement(pixels, encodings))
+
+
+def _disagreement(pixels: np.ndarray, encodings: list[Encoding]) -> float:
+    """Measure how much the steadiest ground differs between the dates, when they are read so."""
+    dates = np.array([date * encoding.scale + encoding.offset for date, encoding in zip(pixels, encodings)])
+    return float(np.quantile(np.ptp(dates, axis=0).mean(axis=0), STEADY_SHARE))
 
 
 def _encoding(darkest: float, brighter: float) -> Encoding | None:
