@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import rasterio
 import xarray as xr
 
 import xcd
@@ -17,7 +18,7 @@ from benchmarks.scenes import data, paths
 LANDSAT = ["blue", "green", "red", "nir", "swir16", "swir22"]
 SHARES = (0.002, 0.05, 0.4, 0.8)
 SEEDS = (21, 22, 23)
-SIDE = 512
+SIDE = 400
 
 
 def chrome(bands: list[str] | None = None) -> xr.Dataset:
@@ -67,7 +68,14 @@ def simulated() -> None:
 
 
 def _series_pairs(files: list[Path], band: str) -> list[xr.Dataset]:
-    return [xcd.open_pair(before, after, band_names=[band]) for before, after in pairwise(files)]
+    """Pair each date with the next, leaving out those that are mostly empty."""
+    filled = [file for file in files if _valid_share(file) > 0.3]
+    return [xcd.open_pair(before, after, band_names=[band]) for before, after in pairwise(filled)]
+
+
+def _valid_share(path: Path) -> float:
+    with rasterio.open(path) as file:
+        return float(np.isfinite(file.read(1, masked=True).filled(np.nan)).mean())
 
 
 def nothing() -> None:
@@ -77,7 +85,7 @@ def nothing() -> None:
     without_swir = [xcd.open_pair(*paths(name)[:2]) for name in ("lasvegas", "montpellier", "chongqing")]
     summer = [xcd.open_pair(*sorted((data() / "products/s2_earthsearch_pair").iterdir()))]
     papua = _series_pairs(sorted((data() / "series/papua").glob("*.tif")), "VH")
-    bolivia = _series_pairs(sorted((data() / "series/bolivia/s1_vv").glob("2015-0*.tif"))[::4], "VV")
+    bolivia = _series_pairs(sorted((data() / "series/bolivia/s1_vv").glob("2015-0*.tif"))[::3], "VV")
     cases = [
         ("Drying grass beside Chrome 2", beside_fire, ("burn", "clearing")),
         ("Taizhou and Nanjing", cities, ("burn",)),

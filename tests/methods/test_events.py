@@ -106,9 +106,9 @@ def test_severity_follows_the_corrected_dnbr():
     assert not woods(*changes).cd.detect("burn", min_area=5000).severity.any()
 
 
-def test_a_burn_under_living_leaves_seeds_itself():
-    scorched = (0.05, 0.045, 0.19, 0.17, 0.135)
-    assert kappa(woods((PATCH, "broadleaves", scorched)).cd.detect("burn"), only(PATCH)) > 0.95
+@pytest.mark.parametrize("after", [(0.05, 0.045, 0.19, 0.17, 0.135), (0.1, 0.12, 0.21, 0.29, 0.27)])
+def test_a_burn_under_living_leaves_or_bright_ash_seeds_itself(after):
+    assert kappa(woods((PATCH, "crop", after)).cd.detect("burn"), only(PATCH)) > 0.95
 
 
 @pytest.mark.parametrize(("method", "index"), [("burn", "nbr"), ("clearing", "ndvi"), ("clearing", "ndmi")])

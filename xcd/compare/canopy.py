@@ -172,6 +172,7 @@ LEFT_STANDING = 0.6
 CLOUD = {"red": 0.35, "nir": 0.42}
 """Bare ground is seldom brighter than this."""
 
+NIR_NOISE = 0.02
 WHITE = 0.8
 """Cloud adds at least this share as much to the blue or the green as to the red. Soil is brown, and adds less."""
 
@@ -179,6 +180,7 @@ VISIBLE = ("blue", "green")
 SHORT_WAVE = ("swir16", "swir22")
 
 DARKEST_CANOPY_NIR = 0.1
+MUDDY_WATER_NIR = 0.16
 WATER = {"nir": 0.1, "swir16": 0.06, "swir22": 0.05}
 """Water is darker than this in the near infrared, and in the short-wave infrared too, as char is not."""
 
@@ -272,7 +274,7 @@ def _is_bared(values: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     is_shaded = np.logical_and.reduce([rise[band] < 0 for band in ("red", *SHORT_WAVE) if band in rise])
     bared = (before["nir"] > DARKEST_CANOPY_NIR) & ~is_water & ~is_shaded
     if "red" in before:
-        is_muddy_water = after["red"] > after["nir"]
+        is_muddy_water = (after["red"] > after["nir"]) & (after["nir"] < MUDDY_WATER_NIR)
         bared &= ~is_muddy_water & ~_is_clouded(after, rise)
     return bared
 
@@ -282,8 +284,8 @@ def _is_clouded(after: dict[str, np.ndarray], rise: dict[str, np.ndarray]) -> np
     signs = [rise[band] > WHITE * rise["red"] for band in VISIBLE if band in rise]
     signs += [rise[band] < rise["red"] for band in SHORT_WAVE if band in rise]
     if not signs:
-        signs = [after["nir"] > CLOUD["nir"]]
-    is_thin_cloud = (rise["nir"] > -0.02) & np.logical_and.reduce(signs)
+        signs = [after["nir"] > CLOUD["nir"], rise["nir"] > NIR_NOISE]
+    is_thin_cloud = (rise["nir"] > -NIR_NOISE) & np.logical_and.reduce(signs)
     return is_thin_cloud | (after["red"] > CLOUD["red"])
 
 

@@ -51,6 +51,10 @@ SURE_DARKENING = 0.25
 READY_INDEX_MARGIN = 0.15
 """Where only the index is known, a sure burn lies this much further from dry grass."""
 
+ASH_NBR = -0.1
+ASH_NIR = 0.25
+"""Few soils have so low an NBR, so ground that has may be brighter than char, as ash is."""
+
 CHAR_NIR = 0.12
 BRIGHTEST_CHAR = {"nir": 0.2, "red": 0.17, "swir16": 0.36, "swir22": 0.32}
 """The near infrared of typical char, and the most that freshly burnt ground reflects, with its ash and soil."""
@@ -126,9 +130,13 @@ class Spectra:
     def looks_charred(self) -> np.ndarray:
         """Tell which pixels look like burnt ground afterwards, whatever they were before."""
         charred = self.index_after < self.index.charred
-        if not self.is_ready_index:
-            charred &= self.after["nir"] < BRIGHTEST_CHAR["nir"]
-        return charred
+        if self.is_ready_index:
+            return charred
+        return (charred & (self.after["nir"] < BRIGHTEST_CHAR["nir"])) | self.looks_ashen()
+
+    def looks_ashen(self) -> np.ndarray:
+        """Tell which pixels look like ash afterwards, which is brighter than char. Only NBR shows that."""
+        return (self.index_after < ASH_NBR) & (self.after["nir"] < ASH_NIR) & (self.index.name == "nbr")
 
     def is_sooty(self, unburnt: Unburnt) -> np.ndarray:
         """Tell which pixels stayed dark in the red, as far as there is that band."""
@@ -163,6 +171,7 @@ class Spectra:
         unburnt_nir = np.maximum(self.before["nir"] * np.float32(np.exp(-unburnt.darkening.centre)), BLACK)
         full_fall = np.maximum(unburnt_nir - CHAR_NIR, 0.3 * unburnt_nir)  # dark ground burns darker than most char
         charred_share = np.clip((unburnt_nir - self.after["nir"]) / full_fall, 0, 1)
+        charred_share[self.looks_ashen()] = 1
         for band, drift in unburnt.brightening.items():
             if_unburnt = self.before[band] + np.float32(max(drift.centre, 0))
             brightest = if_unburnt + charred_share * np.maximum(brightest_char[band] - if_unburnt, 0)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcd.engine.field import Field
-from xcd.errors import check_int
+from xcd.errors import check_int, warn
 from xcd.features.indices import INDICES, band_positions, ready_index_scale
-from xcd.features.reflectance import ReflectanceScale, rescaled, thinned
+from xcd.features.reflectance import UNKNOWN, ReflectanceScale, rescaled, thinned
 from xcd.kernels.checks import require
 from xcd.products.calibration import calibrated
 from xcd.raster.cube import Cube
@@ -29,7 +29,14 @@ class OpticalBands:
         if names[0] in INDICES:
             return cls.guess(pair, names)
         positions = band_positions(pair, names)
-        return cls(tuple(names), tuple(positions), ReflectanceScale.of(pair, positions, names))
+        scale = ReflectanceScale.of(pair, positions, names)
+        if scale.reading == UNKNOWN:
+            warn(
+                "The values are on no known scale, so reflectance is a rough guess, and a wrong one if the bands were "
+                "stretched one by one: check the map, or give scale_factor= and add_offset= (--scale-factor, "
+                "--add-offset)."
+            )
+        return cls(tuple(names), tuple(positions), scale)
 
     @classmethod
     def guess(cls, pair: Cube, names: Sequence[str]) -> "OpticalBands":

@@ -47,9 +47,10 @@ SEVERITY_BREAKS = (0.27, 0.44, 0.66)
 """The corrected dNBR at which each class above "low" begins."""
 
 SEED_RADIUS = 2
+SEED_RADIUS_WITHOUT_SWIR = 3
 REACH = 96
 GAP_RADIUS = 2
-"""In pixels."""
+"""In pixels. Weaker evidence needs a larger patch."""
 
 BAND_CHOICES = (
     ("nir", "swir22", "red"),
@@ -125,7 +126,8 @@ def map_burns(reflectance: Field, state: State, options: Options) -> Field:
     """Map burnt ground as 1 (steps 3 and 4)."""
     arguments = (state.bands.names, state.unburnt, state.char, options.strictness)
     grades = reflectance.map(grade_burns, *arguments, leading_shape=(), dtype=np.uint8)
-    burnt = outline(grades, SEED_RADIUS, REACH)
+    has_swir = burn_index(state.bands.names).partner != "red"
+    burnt = outline(grades, SEED_RADIUS if has_swir else SEED_RADIUS_WITHOUT_SWIR, REACH)
     return close_gaps(burnt, grades, GAP_RADIUS)
 
 

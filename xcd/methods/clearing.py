@@ -132,6 +132,7 @@ class State:
         if self.optical is not None:
             require(self.optical.names in BAND_CHOICES, "the bands give no vegetation index")
             require(self.rule.brightest is None or "nir" in self.optical.names, "there is no near infrared")
+            require(self.blur == 0, "optical bands are not blurred")
             self.optical.check(bands)
         if self.radar is not None:
             require(self.rule.water is not None, "the rule is not one for radar")
