@@ -149,7 +149,9 @@ def test_an_accuracy_sample_is_labelled_blind_and_estimated(browser, page, capsy
     assert (status, json.loads(printed)) == (0, json.loads(json.dumps(expected.to_dict())))
 
     browser.click("#reveal")
-    assert "Largest regions" in browser.text("body")
+    browser.click("#regions button")
+    browser.press("1")  # the point is out of sight, so this only brings it back
+    assert browser.text("#progress").startswith("Point 8 of 8: can't tell.")
 
 
 def place_of_current_point(browser):

@@ -107,7 +107,7 @@ function keepRims(canvas, thickness) {
   const filled = new Uint32Array(image.data.buffer.slice(0));
   const rims = new Uint32Array(image.data.buffer).fill(0);
   const differs = (at, reach) => [1, -1, width, -width].some((step) => filled[at + reach * step] !== filled[at]);
-  const isClass = (at) => filled[at] >>> 24 > 127;
+  const isClass = (at) => filled[at] >>> 24 > 200;  // what is not mapped is more transparent
   for (let at = thickness * width; at < (height - thickness) * width; at++) {
     if (isClass(at)) {
       if (differs(at, 1) || differs(at, thickness)) rims[at] = filled[at] | 0xff000000;

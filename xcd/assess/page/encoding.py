@@ -17,8 +17,9 @@ JPEG_QUALITIES = (90, 80, 65, 45, 25)
 LOSSLESS_PIXELS = 2**20
 """Larger pictures are not tried as PNG, which would be slow and too large."""
 
-NOT_MAPPED = (120, 130, 145)
-NOT_MAPPED_OPACITY = 110
+NOT_MAPPED = (175, 184, 197)
+NOT_MAPPED_OPACITY = 190
+"""Less than that of a class, by which the page tells the two apart when it draws outlines."""
 
 
 def _data_url(picture: Image.Image, kind: str, **options: Any) -> str:

@@ -1,7 +1,7 @@
 // Label points by key or button, keep the work in the browser, and save it as CSV.
 
-/** Start labelling. `showPoint` is called with a point's row and column. */
-function startLabelling(points, showPoint) {
+/** Start labelling. `showPoint` is called with a point's row and column; `pointInView` tells if it still shows. */
+function startLabelling(points, showPoint, pointInView) {
   const storageKey = `xcd-labels-${points.key}`;
   const UNSURE = -1;
   const count = points.pixels.length;
@@ -43,6 +43,7 @@ function startLabelling(points, showPoint) {
 
   /** Label the current point, and go on to the next that has no label. */
   function setLabel(label) {
+    if (!pointInView()) return show();  // a region has taken its place, so bring it back first
     work.undo.push([work.current, work.labels[work.current]]);
     work.labels[work.current] = label;
     const later = work.labels.indexOf(null, work.current);

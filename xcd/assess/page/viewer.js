@@ -268,4 +268,4 @@ map.on("moveend", () => {
   showCoordinates(map.getCenter());
 });
 map.fire("moveend");
-if (data.points) startLabelling(data.points, showPoint);
+if (data.points) startLabelling(data.points, showPoint, () => Boolean(display.detail.pixel));
