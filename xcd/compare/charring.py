@@ -260,5 +260,5 @@ def corrected_dnbr(values: np.ndarray, names: tuple[str, ...], unburnt: Unburnt)
 
 def severity_classes(dnbr: np.ndarray, burnt: np.ndarray, breaks: tuple[float, ...]) -> np.ndarray:
     """Number the severity of burnt pixels from 1. Others keep their 0, or their no data."""
-    severity = 1 + np.digitize(dnbr, np.float32(breaks))
+    severity = 1 + np.digitize(dnbr, np.array(breaks, np.float32))
     return np.where(burnt == 1, severity, burnt)

@@ -158,7 +158,7 @@ def sure_share(pair: Cube) -> float:
     seed_count = 0
     for window in pair.sample.values:
         grades = np.pad(grade_burns(bands.convert(window), *arguments), SEED_RADIUS, constant_values=NODATA)
-        seed_count += np.count_nonzero(find_seeds(grades, SEED_RADIUS))
+        seed_count += int(find_seeds(grades, SEED_RADIUS).sum())
     return seed_count / pair.sample.pixels.shape[-1]
 
 
