@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xcd.classify.outline import Grade, close_gaps, event_layer, measure_layer, outline, with_measure
-from xcd.compare import canopy
+from xcd.compare import canopy, canopy_optical, canopy_radar
 from xcd.compare.canopy import LossRule
 from xcd.compare.decibels import RadarScale
 from xcd.compare.evidence import blur
@@ -39,8 +39,12 @@ CELL_SIDE = 6
 """In pixels. In radar, a seed is as wide as the blur."""
 
 BAND_CHOICES = (
-    *(("nir", "red", visible, short_wave) for visible in canopy.VISIBLE for short_wave in canopy.SHORT_WAVE),
-    *(("nir", "red", witness) for witness in (*canopy.SHORT_WAVE, *canopy.VISIBLE)),
+    *(
+        ("nir", "red", visible, short_wave)
+        for visible in canopy_optical.VISIBLE
+        for short_wave in canopy_optical.SHORT_WAVE
+    ),
+    *(("nir", "red", witness) for witness in (*canopy_optical.SHORT_WAVE, *canopy_optical.VISIBLE)),
     ("nir", "red"),
     ("ndvi",),
     ("nir", "swir22"),
@@ -85,13 +89,13 @@ class RadarBands:
     def read(self, pair: Cube) -> Field:
         """Give each date's cover in dB, with no data wherever the other date has none."""
         decibels = self.scale.apply(pair)[:, list(self.positions)]
-        return decibels.map(canopy.radar_cover, self.gain, leading_shape=(2,))
+        return decibels.map(canopy_radar.radar_cover, self.gain, leading_shape=(2,))
 
     def forest_bounds(self, pair: Cube) -> tuple[float, float] | None:
         """Find the bounds on the darkest vegetation; None if the values are not calibrated."""
         names = common_names(pair)
         polarisations = [names[position] for position in self.positions]
-        return canopy.forest_bounds(polarisations) if self.scale.calibrated else None
+        return canopy_radar.forest_bounds(polarisations) if self.scale.calibrated else None
 
     def check(self, bands: int) -> None:
         """Raise a ValueError unless these bands, read from a file, can be among that many."""
@@ -119,7 +123,7 @@ class State:
 
     def summary(self) -> dict[str, Any]:
         return {
-            "cover": canopy.vegetation_index(self.optical.names).name if self.optical else "dB",
+            "cover": canopy_optical.vegetation_index(self.optical.names).name if self.optical else "dB",
             "vegetation": self.rule.vegetation,
             "loss_of_standing": self.rule.standing.centre,
             "sure_loss": self.rule.sure,
@@ -136,7 +140,7 @@ class State:
             self.optical.check(bands)
         if self.radar is not None:
             require(self.rule.water is not None, "the rule is not one for radar")
-            check_float("blur", self.blur, *canopy.BLUR_BOUNDS)
+            check_float("blur", self.blur, *canopy_radar.BLUR_BOUNDS)
             self.radar.check(bands)
 
 
@@ -159,28 +163,28 @@ def fit(pair: Cube, options: Options) -> State:
 def _fit_optical(pair: Cube, names: tuple[str, ...], options: Options) -> State:
     bands = OpticalBands.of(pair, names)
     pixels = _valid(sample_mosaic(bands.read(pair), side=128, count=64))
-    rule = canopy.optical_rule(pixels, names, options.strictness, options.vegetation)
+    rule = canopy_optical.optical_rule(pixels, names, options.strictness, options.vegetation)
 
-    index = canopy.vegetation_index(names)
+    index = canopy_optical.vegetation_index(names)
     note(f"Method 'clearing' used {index.name.upper()}, from {bands.describe()}. {_describe(rule, '')}")
-    cover = canopy.optical_cover(pixels, names)
+    cover = canopy_optical.optical_cover(pixels, names)
     _warn_if_no_vegetation(cover, rule)
     if rule.brightest is not None:
         note(
             f"Vegetation brighter than {rule.brightest:.2f} in the near infrared lost far more than the rest, and is "
             f"left out as grass or crops. To map it too, give vegetation={rule.vegetation:.2f} (--vegetation)."
         )
-    if canopy.lost_throughout(cover, rule, index.span(canopy.LARGE_SEASON)):
+    if canopy.lost_throughout(cover, rule, index.span(canopy_optical.LARGE_SEASON)):
         _warn_that_all_is_lost()
     return State(rule, optical=bands)
 
 
 def _fit_radar(pair: Cube, options: Options) -> State:
     bands = RadarBands.of(pair)
-    windows = sample_mosaic(bands.read(pair), side=128, count=64, gap=gaussian_radius(max(canopy.BLUR_BOUNDS)))
-    sigma = canopy.blur_for_speckle(windows)
+    windows = sample_mosaic(bands.read(pair), side=128, count=64, gap=gaussian_radius(max(canopy_radar.BLUR_BOUNDS)))
+    sigma = canopy_radar.blur_for_speckle(windows)
     pixels = _valid(read_whole(blur(ArraySource(windows), sigma)))
-    rule = canopy.radar_rule(pixels, bands.forest_bounds(pair), options.strictness, options.vegetation)
+    rule = canopy_radar.radar_rule(pixels, bands.forest_bounds(pair), options.strictness, options.vegetation)
 
     labels = " and ".join(pair.names[position] for position in bands.positions)
     note(f"Method 'clearing' used the backscatter of {labels}, blurred by {sigma} pixels. {_describe(rule, ' dB')}")
@@ -190,7 +194,7 @@ def _fit_radar(pair: Cube, options: Options) -> State:
             "The radar values are not calibrated, so the brightest ground is taken for vegetation, and the ground that "
             "darkened least for unchanged: check the map, or use sigma0 or gamma0."
         )
-    elif canopy.lost_throughout(pixels, rule, canopy.SURE_LOSS_DB):
+    elif canopy.lost_throughout(pixels, rule, canopy_radar.SURE_LOSS_DB):
         _warn_that_all_is_lost()
     else:
         _warn_if_ground_dried(pixels, rule)
@@ -202,13 +206,17 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
     if state.radar is not None:
         cover = blur(state.radar.read(pair), state.blur)
         radius = round(2 * state.blur)
-        grades = cover.map(canopy.grade_radar, state.rule, radius, halo=3 * radius, leading_shape=(), dtype=np.uint8)
-        loss = cover.map(canopy.radar_loss, state.rule, leading_shape=())
+        grades = cover.map(
+            canopy_radar.grade_radar, state.rule, radius, halo=3 * radius, leading_shape=(), dtype=np.uint8
+        )
+        loss = cover.map(canopy_radar.radar_loss, state.rule, leading_shape=())
     else:
         assert state.optical is not None
         values = state.optical.read(pair)
-        grades = values.map(canopy.grade_optical, state.optical.names, state.rule, leading_shape=(), dtype=np.uint8)
-        loss = values.map(canopy.optical_loss, state.optical.names, state.rule, leading_shape=())
+        grades = values.map(
+            canopy_optical.grade_optical, state.optical.names, state.rule, leading_shape=(), dtype=np.uint8
+        )
+        loss = values.map(canopy_optical.optical_loss, state.optical.names, state.rule, leading_shape=())
     cleared = outline(grades, max(SEED_RADIUS, round(state.blur)), REACH)
     if state.radar is not None:
         cleared = close_gaps(cleared, grades, SPECKLE_GAP_RADIUS)
@@ -221,20 +229,20 @@ def sure_share(pair: Cube) -> float:
     names = best_bands(pair)
     if names is not None:
         pixels = OpticalBands.guess(pair, names).convert(thinned(pair.sample.pixels))
-        rule = canopy.optical_rule(pixels, names, strictness=1.0, vegetation=None)
-        return float(np.mean(canopy.grade_optical(pixels, names, rule) == Grade.SURE))
+        rule = canopy_optical.optical_rule(pixels, names, strictness=1.0, vegetation=None)
+        return float(np.mean(canopy_optical.grade_optical(pixels, names, rule) == Grade.SURE))
     if not is_radar(pair):
         return 0.0
     bands = RadarBands.of(pair, declared_units(pair) or guess_units(pair))
     if not bands.scale.calibrated:
         return 0.0
     windows = pair.sample.of(bands.read(pair)).values
-    cells = np.concatenate([canopy.cell_means(window, CELL_SIDE) for window in windows], axis=1)
+    cells = np.concatenate([canopy_radar.cell_means(window, CELL_SIDE) for window in windows], axis=1)
     cells = cells[:, np.isfinite(cells[0])]
     if not cells.size:
         return 0.0
-    rule = canopy.radar_rule(cells, bands.forest_bounds(pair), strictness=1.0, vegetation=None)
-    return float(np.mean(canopy.is_radar_clearing(cells, rule)))
+    rule = canopy_radar.radar_rule(cells, bands.forest_bounds(pair), strictness=1.0, vegetation=None)
+    return float(np.mean(canopy_radar.is_radar_clearing(cells, rule)))
 
 
 def _valid(windows: np.ndarray) -> np.ndarray:
@@ -257,7 +265,7 @@ def _warn_if_no_vegetation(cover: np.ndarray, rule: LossRule) -> None:
 
 
 def _warn_if_ground_dried(cover: np.ndarray, rule: LossRule) -> None:
-    loss = canopy.radar_loss(cover, rule)[cover[0] >= rule.vegetation]
+    loss = canopy_radar.radar_loss(cover, rule)[cover[0] >= rule.vegetation]
     typical = float(np.median(loss)) if loss.size else 0.0
     if rule.likely < typical < DRYING_DB:
         warn(
