@@ -31,6 +31,7 @@ SCENES = {
     "jumping at 180": lambda: scene(170, 10, 0.5, (40, 40)).pipe(lambda a: a.assign_coords(x=(a.x + 180) % 360 - 180)),
     "over 0": lambda: scene(-10, 10, 0.5, (40, 40)),
     "east of 180": lambda: scene(350, 10, 0.5, (40, 20)),
+    "Mercator over 180": lambda: scene(19_000_000, 1_000_000, 50_000, (40, 40), 3857),
     "UTM over 180": lambda: scene(500_000, 9_900_000, 15_000, (40, 45), 32760),
 }
 
@@ -46,6 +47,8 @@ SCENES = {
         ("0 to 360", "over 0", (20, 20)),
         ("over 0", "east of 180", (40, 20)),
         ("UTM over 180", "over -180", (40, 45)),
+        ("UTM over 180", "Mercator over 180", (40, 45)),
+        ("Mercator over 180", "over -180", (40, 40)),
         ("UTM over 180", "-180 to 180", (40, 45)),
     ],
 )

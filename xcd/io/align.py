@@ -35,7 +35,7 @@ def pixels_within(target: Grid, cols: np.ndarray, rows: np.ndarray) -> Window:
 
 def pixels_at_any_turn(target: Grid, cols: np.ndarray, rows: np.ndarray) -> Window:
     """As :func:`pixels_within`, with longitudes counted in whichever way puts the box on the grid."""
-    if target.full_turn is None:
+    if target.x_period is None:
         return pixels_within(target, cols, rows)
     windows = [pixels_within(target, *target.turned(turns, cols, rows)) for turns in (0, -1, 1)]
     covered = NOTHING

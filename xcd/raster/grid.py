@@ -57,6 +57,13 @@ class Grid:
         return turn if abs(latitude) <= turn / 4 and self.x_extent < 2 * turn else None
 
     @property
+    def x_period(self) -> float | None:
+        """The same, also in metres for Mercator's projection, whose x runs on across the antimeridian too."""
+        if self.crs is None or self.crs.is_geographic:
+            return self.full_turn
+        return _mercator_circumference(self.crs.to_wkt())
+
+    @property
     def x_extent(self) -> float:
         """The width of the grid in map units."""
         return abs(self.transform.a) * self.shape[1] + abs(self.transform.b) * self.shape[0]
@@ -96,7 +103,7 @@ class Grid:
 
     def turned_towards(self, anchor: tuple[float, float], cols: np.ndarray, rows: np.ndarray) -> Points:
         """Move positions on this grid by whole turns of longitude, to within half a turn of ``anchor``."""
-        turn = self.full_turn
+        turn = self.x_period
         if turn is None:
             return cols, rows
         with np.errstate(invalid="ignore"):
@@ -109,7 +116,7 @@ class Grid:
     def turned(self, turns: Any, cols: np.ndarray, rows: np.ndarray) -> Points:
         """Move positions on this grid eastwards by some full turns of longitude."""
         inverse = ~self.transform
-        eastwards = turns * (self.full_turn or 0.0)
+        eastwards = turns * (self.x_period or 0.0)
         return cols + inverse.a * eastwards, rows + inverse.d * eastwards
 
     def offset_in(self, other: "Grid") -> Shape | None:
@@ -213,6 +220,17 @@ def _as_pyproj(wkt: str) -> Any:
     import pyproj
 
     return pyproj.CRS.from_wkt(wkt)
+
+
+@lru_cache(maxsize=32)
+def _mercator_circumference(wkt: str) -> float | None:
+    """Measure the x that spans the globe in Mercator's projection; None in any other."""
+    if 'PROJECTION["Mercator_' not in wkt:
+        return None
+    crs = _as_pyproj(wkt)
+    x, _ = transformer(crs.geodetic_crs, crs).transform([0, 1, 2], [0, 0, 0])
+    one_unit = min(np.abs(np.diff(x)))  # the other step may cross the projection's own seam
+    return float(one_unit * 2 * math.pi / crs.geodetic_crs.axis_info[0].unit_conversion_factor)
 
 
 def check_size(name: str, shape: Shape, bands: int) -> None:

@@ -132,7 +132,7 @@ class Warped(Field):
 
     def _spans_seam(self, column_spread: np.ndarray) -> np.ndarray:
         """Whether source columns lie so far apart that they are on either side of the source's first longitude."""
-        return np.asarray(column_spread * abs(self.grid.transform.a) > (self.grid.full_turn or np.inf) / 2)
+        return np.asarray(column_spread * abs(self.grid.transform.a) > (self.grid.x_period or np.inf) / 2)
 
 
 def _knots(start: int, stop: int) -> np.ndarray:
