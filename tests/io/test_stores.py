@@ -108,6 +108,18 @@ def test_variables_on_several_grids(tmp_path):
     np.testing.assert_array_equal(xcd.open_pair(*[f"{tmp_path / 'a.nc'}#nir"] * 2).image[0, 0], coarse)
 
 
+@pytest.mark.parametrize(("name", "save"), [("a.nc", "to_netcdf"), ("a.zarr", "to_zarr")])
+def test_the_advice_on_another_dimension_works(name, save, tmp_path):
+    options = {"zarr_format": 2} if save == "to_zarr" else {}
+    getattr(image(VALUES).rename(band="depth").to_dataset(name="salt"), save)(tmp_path / name, **options)
+    with pytest.raises(xcd.InputError, match="dimension 'depth'") as refusal:
+        xcd.open_pair(tmp_path / name, tmp_path / name)
+    advised = str(refusal.value).split("'")[-2]
+    pair = xcd.open_pair(advised, advised, bands=2)
+    np.testing.assert_array_equal(pair.image[0], VALUES[1:])
+    assert pair.rio.transform() == TRANSFORM
+
+
 def test_one_variable_in_gdals_form_keeps_its_grid(tmp_path):
     path = f'HDF5:"{plain_hdf5(tmp_path)}"://data/nir'
     pair = xcd.open_pair(path, path)

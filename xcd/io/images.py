@@ -1,6 +1,7 @@
 """Read the dates and bands of one raster file, store or xarray object."""
 
 import os
+import posixpath
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +12,11 @@ from xcd.errors import InputError, note, warn, without_secrets
 from xcd.io.date import Band, Date
 from xcd.io.naming import band_key, is_ancillary
 from xcd.io.raster import FileField, read_header
-from xcd.io.stores import is_xarray_store, open_store
+from xcd.io.stores import Address, is_xarray_store, open_store
 from xcd.raster.coordinates import Image, geo_coords_of, with_yx
 from xcd.raster.decoding import declared_scaling, in_memory, stored_codes, stored_values, warn_if_scaled_already
 from xcd.raster.grid import Grid, check_size
-from xcd.raster.layers import Layers, sort_layers
+from xcd.raster.layers import Layers, UnknownDimension, sort_layers
 
 LONGEST_NAME = 40
 """A longer description of a band is a sentence, not a name."""
@@ -25,7 +26,7 @@ def dates_from_file(path: str) -> list[Date]:
     """Read a raster, which holds one date, or a NetCDF, HDF5 or Zarr store, which may hold several."""
     label = without_secrets(path)
     if is_xarray_store(path):
-        return dates_from_xarray(open_store(path, packed=True), label)
+        return _dates_from_store(path, label)
     header = read_header(path)
     source = FileField(header)
     if header.palette is not None:
@@ -47,6 +48,21 @@ def dates_from_file(path: str) -> list[Date]:
     ]
     quality = {name: Band(name, FileField(header, raw=True), index, header.grid) for name, index in ancillary.items()}
     return [Date(label, bands, header.units, quality=quality, metadata=dict(header.tags))]
+
+
+def _dates_from_store(path: str, label: str) -> list[Date]:
+    try:
+        return dates_from_xarray(open_store(path, packed=True), label)
+    except UnknownDimension as error:
+        address = Address.of(path)
+        variable = posixpath.join(address.member.removesuffix(str(error.variable)), str(error.variable))
+        subdataset = (
+            f'ZARR:"{address.store}":/{variable}' if address.is_zarr else f'NETCDF:"{address.store}":{variable}'
+        )
+        raise InputError(
+            f"{label} has a dimension {error.dim!r} besides time, band, y and x: to read its slices as bands, "
+            f"among which bands= (--bands) chooses, give '{subdataset}'"
+        ) from None
 
 
 def _usable_names(names: Sequence[Any]) -> list[str | None]:

@@ -1,7 +1,7 @@
 """Sort the layers of an xarray object into its bands and what came with them, and read what is said of each."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,6 +22,23 @@ _OTHER_NAMES = {
 
 _POSITIONS = ("lat", "lon", "latitude", "longitude")
 """Variables that give each pixel's place, where a file does not declare them as coordinates."""
+
+
+class UnknownDimension(InputError):
+    """An array has a dimension that is none of time, band, y and x."""
+
+    variable: Hashable = None
+    dim: Hashable = None
+
+    @classmethod
+    def of(cls, array: xr.DataArray, dim: Hashable) -> "UnknownDimension":
+        error = cls(
+            f"The image has a dimension {dim!r} besides time, band, y and x: select along it, "
+            f"or say what it is, as in .rename({dim}='band')."
+        )
+        error.variable = array.name
+        error.dim = dim
+        return error
 
 
 class Layer(NamedTuple):
@@ -202,10 +219,7 @@ def _with_known_dims(array: xr.DataArray) -> xr.DataArray:
         elif array.sizes[dim] == 1:
             array = array.squeeze(dim, drop=True)
         else:
-            raise InputError(
-                f"The image has a dimension {dim!r} besides time, band, y and x: select along it, or say what it is, "
-                f"as in .rename({dim}='band'). From a file, write one slice of it with gdal_translate."
-            )
+            raise UnknownDimension.of(array, dim)
     return array
 
 
