@@ -21,6 +21,7 @@ ROWS, COLS = np.indices(SHAPE)
 HOLE = np.hypot(ROWS - 50, COLS - 60) < 15
 COLLAR = COLS + ROWS // 3 < 45
 WIDER_COLLAR = COLS + ROWS // 3 < 58
+STRIPES = ROWS % 16 < COLS / 25 - 0.5
 OUTSIDE = (np.minimum(ROWS, 95 - ROWS) < 6) | (np.minimum(COLS, 119 - COLS) < 6)
 
 GROUND = np.maximum(noisy((3, *SHAPE)), 40)
@@ -41,6 +42,7 @@ def speckle():
 FILL = {
     "a collar": (painted(REFLECTANCE, COLLAR, 0), COLLAR),
     "a hole": (painted(REFLECTANCE, HOLE, 0), HOLE),
+    "stripes that taper": (painted(REFLECTANCE, STRIPES | ((ROWS == 9) & (COLS == 9)), 0), STRIPES),
     "a hole of -9999": (painted(REFLECTANCE, HOLE, -9999), HOLE),
     "lone pixels of -9999 too": (painted(REFLECTANCE, HOLE | (ROWS == 3), -9999), HOLE | (ROWS == 3)),
     "NetCDF's default": (painted(GROUND, HOLE, 9.96921e36), HOLE),

@@ -403,7 +403,15 @@ def find_fill(sample: Sample, zero_is_data: bool = False) -> Finding:
         evidence[smeared] = "is smeared by lossy compression, so a rim of ground goes with it"
     far_off = [value for value in evidence if abs(value) >= 999 and _lies_far_off(sample, value)]
     expected = [value for value in _expected_values(sample) if value not in shared and value not in exempt]
-    fill = Fill(shared, tuple(in_one_band), tuple(far_off), smeared, tuple(expected))
+    in_stripes = [value for value in shared if not sample.is_8_bit and sample.keeps_clear_of(value)]
+    fill = Fill(
+        in_all_bands=shared,
+        in_one_band=tuple(in_one_band),
+        in_stripes=tuple(in_stripes),
+        anywhere=tuple(far_off),
+        smeared=smeared,
+        expected=tuple(expected),
+    )
     return Finding(fill, tuple(evidence.items()), 255 not in evidence and _has_white_holes(sample))
 
 
@@ -422,6 +430,7 @@ def merged(findings: Sequence[Finding]) -> Finding:
     fill = Fill(
         in_all_bands=tuple(sorted({value for fill in fills for value in fill.in_all_bands})),
         in_one_band=tuple(sorted({item for fill in fills for item in fill.in_one_band})),
+        in_stripes=tuple(sorted({value for fill in fills for value in fill.in_stripes})),
         anywhere=tuple(sorted({value for fill in fills for value in fill.anywhere})),
         smeared=smeared[0] if smeared else None,
         expected=tuple(sorted(set.intersection(*judged))) if judged else (),

@@ -33,6 +33,8 @@ class Fill(NamedTuple):
     """Where every band holds one of these in a solid patch."""
     in_one_band: tuple[tuple[int, float], ...] = ()
     """(band, value): also where that band alone holds it in a solid patch."""
+    in_stripes: tuple[float, ...] = ()
+    """Those of ``in_all_bands`` that the data keep so clear of that only lone pixels stay, and no narrow stripe."""
     anywhere: tuple[float, ...] = ()
     """Values so far from the data that lone pixels are fill too."""
     smeared: float | None = None
@@ -54,6 +56,14 @@ def eroded(mask: np.ndarray) -> np.ndarray:
     padded = np.pad(mask, 1, constant_values=True)
     rows = padded[:-2] & padded[1:-1] & padded[2:]
     return rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]
+
+
+def _has_neighbour(mask: np.ndarray) -> np.ndarray:
+    """Find the pixels of which one of the eight neighbours is set."""
+    padded = np.pad(mask, 1)
+    above_or_below = padded[:-2] | padded[2:]
+    columns = above_or_below | padded[1:-1]
+    return columns[:, :-2] | above_or_below[:, 1:-1] | columns[:, 2:]
 
 
 def solid_part(holds_value: np.ndarray, missing: np.ndarray) -> np.ndarray:
@@ -109,6 +119,9 @@ def fill_pixels(values: np.ndarray, fill: Fill) -> np.ndarray | None:
     in_all_bands = holding(values, fill.in_all_bands + fill.expected)
     if in_all_bands is not None:
         hidden |= solid_part(in_all_bands, np.isnan(values[0]))
+    in_stripes = holding(values, fill.in_stripes)
+    if in_stripes is not None:
+        hidden |= in_stripes & _has_neighbour(in_stripes)
     for band, value in fill.in_one_band:
         in_band = values[band] == value
         if in_band.any() and not np.array_equal(in_band, hidden[band]):
