@@ -18,6 +18,7 @@ from tests.io.model_edits import (
     is_refused,
     method_subject,
     npy,
+    paths_in,
     random_edit,
     use_model,
 )
@@ -59,6 +60,19 @@ def test_any_small_edit_gives_a_map_or_an_input_error(method, tmp_path):
         edit = random_edit(rng, archive)
         print(edit.description)
         is_refused(edit.data, pair, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "cgan"])
+def test_no_number_of_a_state_sets_a_size_unchecked(method, tmp_path):
+    """A number that becomes a halo or an array's length must have an upper bound."""
+    archive, pair, _ = method_subject(method, tmp_path)
+    for path in paths_in(archive.document["state"], ("state",)):
+        kind = type(archive.at(path))
+        is_in_first_item = not any(isinstance(key, int) and key > 0 for key in path)
+        if kind in (int, float) and path[-1] != "array" and is_in_first_item:
+            print(path)
+            is_refused(archive.with_value(path, kind(10**18)), pair, tmp_path)
 
 
 @pytest.mark.parametrize(
