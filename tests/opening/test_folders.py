@@ -50,6 +50,13 @@ def test_tiles_are_a_mosaic(naming, tmp_path):
         assert pair.rio.transform() == TRANSFORM
 
 
+def test_bands_of_different_places_are_not_tiles(tmp_path):
+    write(tmp_path / "B2.tif", VALUES[0])
+    write(tmp_path / "B3.tif", VALUES[1], TRANSFORM @ Affine.translation(60, 0))
+    with pytest.raises(xcd.InputError, match="do not overlap"):
+        xcd.open_pair(tmp_path, tmp_path)
+
+
 def test_a_mosaic_has_holes_and_prefers_data(tmp_path):
     write(tmp_path / "a.tif", np.where(np.arange(30) < 25, VALUES[:, :20, :30], 0))
     write(tmp_path / "b.tif", VALUES[:, :, 20:], TRANSFORM @ Affine.translation(20, 0))

@@ -102,9 +102,14 @@ def band_key(name: object) -> str:
     return f"b{numbered[1].lower().lstrip('0')}" if numbered else standard_spelling(token)
 
 
+def is_quality(name: str) -> bool:
+    """Tell whether a layer holds quality flags or a preview. Unlike elevation, that is no band even if it is listed."""
+    return bool(QUALITY_LAYER.search(name))
+
+
 def is_ancillary(name: str) -> bool:
     """Tell whether a layer ships with a scene without being a band: quality, a quicklook, angles, elevation."""
-    return bool(QUALITY_LAYER.search(name) or _ANCILLARY.search(name))
+    return is_quality(name) or bool(_ANCILLARY.search(name))
 
 
 def date_in_name(name: str) -> np.datetime64 | None:

@@ -104,7 +104,8 @@ def _by_name(first: Date, second: Date) -> Counterparts:
             if counterparts[position] is None:
                 match = next((index for index, other in free.items() if is_same(band, other)), None)
                 counterparts[position] = match
-                free.pop(match, None)  # type: ignore[arg-type]
+                if match is not None:
+                    del free[match]
     return counterparts
 
 

@@ -163,7 +163,7 @@ def _run_backwards(first: Date, second: Date) -> bool:
 
 def _warn_if_backwards(first: Date, second: Date) -> None:
     if _run_backwards(first, second):
-        start, end = (np.datetime_as_string(date.acquired, unit="auto") for date in (first, second))  # type: ignore[arg-type]
+        start, end = np.datetime_as_string(np.array([first.acquired, second.acquired]), unit="auto")
         warn(
             f"The dates run backwards in time, from {start} to {end}, so each change has the opposite "
             "direction. Unless that is meant, give the earlier date first, or use .isel(time=[1, 0])."

@@ -87,23 +87,26 @@ def _with_confirmed_units(date: Date) -> Date:
 def calibrate_dates(dates: Sequence[Date], stated: Sequence[bool]) -> list[Date]:
     """Give each band its product's scale and offset. ``stated`` says for which dates the user gave a scale or units."""
     unknown = [
-        date for date, is_stated in zip(dates, stated) if not is_stated and not all(map(_is_physical, date.bands))
+        date
+        for date, is_stated in zip(dates, stated)
+        if not is_stated and not known_units(date.units) and not all(map(_is_physical, date.bands))
     ]
-    unknown = [date for date in unknown if not known_units(date.units)]
     if unknown:
-        date = unknown[0]
-        names = [name for name, band in zip(date.names, date.bands) if not _is_physical(band)]
-        which = "" if len(names) == len(date.bands) else f"{', '.join(names)} of "
-        cause = "its metadata is missing or incomplete" if date.product else "it is no known product"
-        message = f"calibrate=True (--calibrate) finds no scale for {which}{date.label}: {cause}"
-        cure = "Give the whole product, or scale_factor= (--scale-factor) and add_offset= (--add-offset)"
-        for of_dates in zip(*(date.bands for date in dates)):
-            if any(band.calibration for band in of_dates) and not all(
-                _is_physical(band) or other not in unknown for band, other in zip(of_dates, dates)
-            ):
-                raise InputError(f"{message}, and it cannot be compared with a calibrated date. {cure}.")
-        warn(f"{message}, so the values are as stored. {cure}.")
+        _report_unknown_scale(unknown[0], dates)
     return [replace(date, bands=[_calibrated(band) for band in date.bands]) for date in dates]
+
+
+def _report_unknown_scale(date: Date, dates: Sequence[Date]) -> None:
+    """Refuse to calibrate a band in some dates only. If it stays as stored in all, a warning is enough."""
+    positions = [position for position, band in enumerate(date.bands) if not _is_physical(band)]
+    names = ", ".join(date.names[position] for position in positions)
+    which = date.label if len(positions) == len(date.bands) else f"{names} of {date.label}"
+    cause = "its metadata is missing or incomplete" if date.product else "it is no known product"
+    message = f"calibrate=True (--calibrate) finds no scale for {which}: {cause}"
+    cure = "Give the whole product, or scale_factor= (--scale-factor) and add_offset= (--add-offset)"
+    if any(other.bands[position].calibration for other in dates for position in positions):
+        raise InputError(f"{message}, and it cannot be compared with a calibrated date. {cure}.")
+    warn(f"{message}, so the values are as stored. {cure}.")
 
 
 def _is_physical(band: Band) -> bool:

@@ -15,7 +15,8 @@ from xcd.io.listing import Found, Listing, file_name, list_found, list_path
 from xcd.io.naming import is_ancillary
 from xcd.io.sources import dates_from_array, is_array
 from xcd.io.stores import is_xarray_store
-from xcd.opening.files import date_of_one_file, dates_from_listing, dates_of_bands
+from xcd.opening.files import date_of_one_file, dates_of_bands
+from xcd.opening.folders import dates_from_listing
 from xcd.products import stac
 from xcd.products.identity import identify
 from xcd.products.quality import kind_of

@@ -122,8 +122,8 @@ def _with_metadata(claimed: Calibration, metadata: str, path: str, key: str, tru
         raise InputError(f"The quantification value or an offset in {path} is not a usable number: download it again.")
     if stated_offset is None and claimed.doubt == "offset":
         return replace(claimed, scale=1 / quantification)
-    doubt = "" if trusted else "offset" if offset else "scale"
-    return Calibration(1 / quantification, offset / quantification, claimed.quantity, doubt)  # type: ignore[arg-type]
+    calibration = Calibration(1 / quantification, offset / quantification, claimed.quantity)
+    return calibration if trusted else replace(calibration, doubt="offset" if offset else "scale")
 
 
 def _quality_files(path: str, prefix: str, tail: str, in_safe: bool) -> tuple[QualityFile, ...]:

@@ -32,6 +32,8 @@ class Item(NamedTuple):
     content: Mapping[str, Any]
     base: str
     label: str
+    is_fetched: bool = False
+    """Whether it was read from a server, and so cannot speak of files on this machine."""
 
 
 class _Asset(NamedTuple):
@@ -62,11 +64,11 @@ def load_items(source: Any, role: str) -> list[Item]:
     features = _field(content, "features", list) or [content]
     if not all(_field(feature, "assets", dict) for feature in features):
         raise InputError(f"{label} is not a STAC item with assets: give an item, a raster, or a product's folder.")
-    is_named = bool(base) and len(features) == 1
-    return [
-        Item(feature, base or _self_link(feature), label if is_named else _field(feature, "id", str) or label)
-        for feature in features
-    ]
+    items = []
+    for feature in features:
+        name = label if base and len(features) == 1 else _field(feature, "id", str) or label
+        items.append(Item(feature, base or _self_link(feature), name, is_fetched=is_remote(base)))
+    return items
 
 
 def _pystac_to_dict(source: Any) -> Any:
@@ -135,19 +137,15 @@ def _band_fields(asset: Mapping[str, Any]) -> list[dict[str, Any]]:
 def describe_item(item: Item) -> list[BandFile]:
     """List an item's bands. If some have been downloaded, it stands for those files, and nothing remote is opened."""
     assets = _raster_assets(item.content)
-    local = {asset.key: _local_file(asset.href, item.base) for asset in assets}
-    remote = [asset for asset in assets if asset.href.startswith(URL_SCHEMES)]
-    local_assets = [asset._replace(href=local[asset.key]) for asset in assets if local[asset.key]]
+    on_disk = [asset._replace(href=_local_file(asset.href, item)) for asset in assets]
+    local_assets = [asset for asset in on_disk if asset.href]
     if any(not is_ancillary(asset.key) for asset in local_assets):
         return _describe_local(item, assets, local_assets)
 
-    if len(remote) < len(assets) and (remote or not item.base.startswith(URL_SCHEMES)):
-        missing = next(asset.href for asset in assets if asset not in remote)
-        is_served = item.base.startswith(("http://", "https://")) and item.base == item.label
-        if not is_served:
-            raise InputError(
-                f"{item.label} lists the file {missing}, which is not there: give the folder that holds it."
-            )
+    paths = [asset.href for asset in assets if not asset.href.startswith(URL_SCHEMES)]
+    are_links = item.is_fetched or (item.base.startswith(URL_SCHEMES) and len(paths) == len(assets))
+    if paths and not are_links:
+        raise InputError(f"{item.label} lists the file {paths[0]}, which is not there: give the folder that holds it.")
     bands = _describe_assets(item, [asset._replace(href=_absolute_url(asset.href, item.base)) for asset in assets])
     if not bands:
         raise InputError(f"{item.label} has no asset that is a band, as GeoTIFF or JPEG 2000.")
@@ -173,18 +171,17 @@ def _absolute_url(href: str, base: str) -> str:
     return url
 
 
-def _local_file(href: str, base: str) -> str:
+def _local_file(href: str, item: Item) -> str:
     """Find an asset on the disk: where its link leads, or under its own name beside the item."""
-    if base.startswith(URL_SCHEMES):
-        return ""
-    folder = os.path.dirname(base)
+    lies_on_disk = bool(item.base) and not item.base.startswith(URL_SCHEMES)
+    folder = os.path.dirname(item.base) if lies_on_disk else ""
     if href.startswith(URL_SCHEMES):
-        path = os.path.join(folder, file_name(href)) if base else ""
+        path = os.path.join(folder, file_name(href)) if lies_on_disk else ""
     elif href.startswith("file://"):
         path = urllib.request.url2pathname(href.removeprefix("file://"))
     else:
         path = os.path.join(folder, href)
-    return os.path.abspath(path) if os.path.isfile(path) else ""
+    return os.path.abspath(path) if os.path.isfile(path) and not item.is_fetched else ""
 
 
 def describe_files(files: Sequence[str], label: str) -> list[BandFile]:
