@@ -78,7 +78,7 @@ class Imagery:
         self.factor = overview.reduction_factor(grid.shape, OVERVIEW_SIDE)
         self.fields = [classes.field for classes in maps.values()]
         self.dates: list[str] = []
-        layers = [(field, overview.any_change) for field in self.fields]
+        layers: list[tuple[Field, overview.Reducer]] = [(field, overview.any_change) for field in self.fields]
         colours: list[Colours] = []
         if pair is not None:
             cube, self.dates = _two_dates(pair)
