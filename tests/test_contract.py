@@ -71,7 +71,7 @@ def layers(result):
 
 def test_every_operator_is_here():
     others = {"detect", "fit", "predict", "scale_scores", "object_table", "score", "area", "sample_points"}
-    others |= {"estimate_area", "to_polygons", "plot", "report", "to_raster", "to_zarr", "suggest_points"}
+    others |= {"estimate_area", "to_polygons", "plot", "report", "to_raster", "to_zarr", "suggest_points", "explore"}
     others |= {"composite", "monitor", "plot_history"}  # they take a series, and have their own tests of these promises
     public = {name for name in vars(ChangeDetection) if not name.startswith("_")}
     assert public - others == {name.split()[0] for name in OPERATORS}

@@ -176,6 +176,7 @@ class ChangeDetection(Generic[Accessed]):
     to_polygons = _Answer(xcd.assess.polygons.to_polygons)
     plot = _Answer(xcd.assess.plots.plot)
     report = _Answer(xcd.assess.report.report)
+    explore = _Answer(xcd.assess.report.explore)
 
     to_raster = _Answer(xcd.io.write.to_raster)
     to_zarr = _Answer(xcd.io.resumable.to_zarr)
