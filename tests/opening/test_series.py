@@ -81,6 +81,28 @@ def test_ambiguous_names_need_their_dates(tmp_path):
         xcd.open_series(files, dates=days[:2])
 
 
+def test_a_folders_year_does_not_stand_in_for_an_ambiguous_day(tmp_path):
+    write_days(tmp_path, "%Y/%d-%m-%Y", ["2022-02-01", "2023-03-01", "2024-01-02"])
+    with pytest.raises(xcd.InputError, match="ambiguous"):
+        xcd.open_series(tmp_path)
+
+
+def test_two_images_of_the_same_ground_on_one_day(tmp_path):
+    write_days(tmp_path, "sentinel_%Y%m%d")
+    cloudy = np.where(np.arange(24) < 10, np.float32(np.nan), VALUES[0] + 1)
+    write(tmp_path / "landsat_20231231.tif", cloudy)
+    series = xcd.open_series(tmp_path)
+    assert days_of(series) == DAYS
+    np.testing.assert_array_equal(series.image[0], np.where(np.isnan(cloudy), VALUES[0], cloudy))
+
+
+def test_radar_among_optical_dates(tmp_path):
+    for day, name, values in zip(DAYS, ("VV", "scene", "VV"), VALUES):
+        write(tmp_path / f"{day}_{name}.tif", values[0])
+    with pytest.warns(xcd.InputWarning, match="two series"):
+        xcd.open_series(tmp_path)
+
+
 def test_metadata_dates_a_file_whose_name_does_not(tmp_path):
     for name, day, values in zip("cab", DAYS, VALUES):
         write(tmp_path / f"{name}.tif", values, edit=lambda file, day=day: file.update_tags(ACQUISITION_DATE=day))

@@ -94,7 +94,7 @@ def map_histories(
     return ArraySource(graph.array("", blocks, leading_shape, chunks, np.float32))
 
 
-def take_dates(series: Field, positions: Sequence[int]) -> Field:
+def take_dates(series: Field, positions: Sequence[int] | np.ndarray) -> Field:
     """Select some dates of a (date, band) field, without computing the others where they can be parted."""
     positions = [int(position) for position in positions]
     if positions == list(range(series.leading_shape[0])):

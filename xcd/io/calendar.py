@@ -60,6 +60,10 @@ _DIRECTIVES = {
 }
 
 
+class AmbiguousDate(InputError):
+    """A name holds a date that can be read in more than one way."""
+
+
 class NamedDate(NamedTuple):
     """A date that a name holds."""
 
@@ -70,9 +74,10 @@ class NamedDate(NamedTuple):
     """Other days that the name holds after it."""
 
 
-def _time(year: int, month: int, day: int, clock: Sequence[int] = ()) -> np.datetime64 | None:
+def _time(year: int, month: int, day: int, clock: Sequence[int] = (0, 0, 0)) -> np.datetime64 | None:
+    hour, minute, second = clock
     try:
-        return np.datetime64(datetime.datetime(year, month, day, *clock), "ns")  # type: ignore[arg-type]
+        return np.datetime64(datetime.datetime(year, month, day, hour, minute, second).isoformat(), "ns")
     except ValueError:
         return None
 
@@ -144,13 +149,13 @@ def date_of_name(name: str, day_first: bool | None = None) -> NamedDate:
         return NamedDate(readings[bool(day_first)], "day")
     if readings:
         options = " or ".join(dict.fromkeys(str(time.astype("M8[D]")) for time in readings.values()))
-        raise InputError(
+        raise AmbiguousDate(
             f"The date in {name!r} is ambiguous: it may be {options}, and the other names do not settle whether "
             f"the day or the month comes first. Please {GIVE_DATES}."
         )
 
     if _SIX_DIGITS.search(name):
-        raise InputError(
+        raise AmbiguousDate(
             f"The date in {name!r} is ambiguous, since six digits do not say which is the year: {GIVE_DATES}."
         )
     for precision in ("month", "year"):

@@ -7,15 +7,24 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xcd.errors import InputError, note, warn
-from xcd.io.calendar import GIVE_DATES, NamedDate, date_by_format, date_of_name, day_comes_first, may_hold_a_date
+from xcd.io.calendar import (
+    GIVE_DATES,
+    AmbiguousDate,
+    NamedDate,
+    date_by_format,
+    date_of_name,
+    day_comes_first,
+    may_hold_a_date,
+)
 from xcd.io.date import Date
 from xcd.io.listing import (
     DEEPEST_FOLDER,
@@ -250,29 +259,38 @@ def _texts_of(path: str) -> list[str]:
 
 
 def _read_names(entries: list[_Entry], dates: Any) -> None:
-    """Date each entry by its name, or by its folders' if its own has no digits that could be a date."""
+    """Date each entry by its name, or by the folders above it that are not those of all entries."""
     texts = [_texts_of(entry.source) for entry in entries]
     shared_folders = set.intersection(*(set(of_entry[1:]) for of_entry in texts)) if texts else set()
     day_first = day_comes_first([text for of_entry in texts for text in of_entry[:2]])
-    for entry, of_entry in zip(entries, texts):
-        for text in of_entry:
-            if text in shared_folders:
-                break
-            try:
-                entry.named_date = (
-                    date_by_format(text, dates) if isinstance(dates, str) else date_of_name(text, day_first)
-                )
-            except InputError as error:
-                if entry.problem is None or "ambiguous" in str(error):
-                    entry.problem = error
-                continue
-            if isinstance(dates, str):
-                entry.given_time = entry.named_date.time
-            if text is not of_entry[0]:
-                entry.dated_folder = entry.dated_folder or os.path.dirname(entry.source)
-            if entry.named_date.precision == "day":
-                break
+    has_format = isinstance(dates, str)
+    read = partial(date_by_format, date_format=dates) if has_format else partial(date_of_name, day_first=day_first)
+    for entry, (name, *folders) in zip(entries, texts):
+        _read_name(entry, [name, *(text for text in folders if text not in shared_folders)], read)
+        if has_format:  # the user's word, which overrules the metadata
+            entry.given_time = entry.time
     _settle_names(entries)
+
+
+def _read_name(entry: _Entry, texts: list[str], read: Callable[[str], NamedDate]) -> None:
+    """Take the first text that gives a day; or else a month or a year, unless a day was there and was ambiguous."""
+    is_ambiguous = False
+    for position, text in enumerate(texts):
+        try:
+            named = read(text)
+        except InputError as error:
+            if entry.problem is None or (isinstance(error, AmbiguousDate) and not is_ambiguous):
+                entry.problem = error
+            is_ambiguous |= isinstance(error, AmbiguousDate)
+            continue
+        is_day = named.precision == "day"
+        is_finer = entry.named_date is None or (named.precision, entry.named_date.precision) == ("month", "year")
+        if is_day or (is_finer and not is_ambiguous):
+            entry.named_date = named
+            if position and not entry.dated_folder:
+                entry.dated_folder = os.path.dirname(entry.source)
+        if is_day:
+            return
 
 
 def _settle_names(entries: list[_Entry]) -> None:
@@ -344,27 +362,52 @@ def _open_group(group: list[_Entry], wanted: Sequence[Any] | None) -> list[Date]
     """Open and date a scene. Returns nothing for a stray file of a folder, which has no date."""
     first = group[0]
     is_stray = first.time is None and not first.was_named and not may_hold_a_date(file_name(first.source))
-    if first.time is None and is_stray and is_ancillary(file_stem(first.source)):
+    if is_stray and is_ancillary(file_stem(first.source)):
         return []
-    if len(group) > 1:
-        scenes = _open_files([entry.source for entry in group], first.time, wanted)
+    if len(group) == 1:
+        scenes = _open_alone(first, wanted)
     else:
-        scenes = [_with_band_from_name(scene, first) for scene in open_source(first.source, first.role, wanted)]
+        apart = [] if first.time is None else _as_separate_images(group)
+        if apart:
+            return [
+                replace(scene, acquired=_time_of(scene, entry, is_alone=True)) for scene, entry in zip(apart, group)
+            ]
+        scenes = _open_files([entry.source for entry in group], first.time, wanted)
 
     dated = []
     for scene in scenes:
         time = _time_of(scene, first, is_alone=len(scenes) == 1)
         if time is None and is_stray:
             return []
+        if time is None and first.problem is not None and len(scenes) == 1:
+            raise first.problem
         if time is None:
-            is_named = first.problem is not None and len(scenes) == 1
-            raise (
-                first.problem
-                if is_named
-                else InputError(f"{scene.label} has no dates along its time: give them with dates= (--dates).")
-            )  # type: ignore[misc]
+            raise InputError(f"{scene.label} has no dates along its time: give them with dates= (--dates).")
         dated.append(replace(scene, acquired=time, metadata={**_stac_properties(first), **scene.metadata}))
     return dated
+
+
+def _open_alone(entry: _Entry, wanted: Sequence[Any] | None) -> list[Date]:
+    return [_with_band_from_name(scene, entry) for scene in open_source(entry.source, entry.role, wanted)]
+
+
+def _as_separate_images(group: list[_Entry]) -> list[Date]:
+    """Open the files of a day one by one if each has the same bands, as from two sensors; else return nothing."""
+    stems = [file_stem(entry.source) for entry in group]
+    names = {_band_in_name(stem) for stem in stems}
+    is_plain = not any(map(is_ancillary, stems)) and not describe_file(group[0].source)
+    if len(names) > 1 or not is_plain or len(set(stems)) < len(stems):
+        return []
+    scenes = [scene for entry in group for scene in _open_alone(entry, None)]
+    are_alike = len(scenes) == len(group) and all(scene.names == scenes[0].names for scene in scenes)
+    is_whole_image = len(scenes[0].bands) > 1 or _INDEX.fullmatch(scenes[0].names[0])
+    return scenes if are_alike and is_whole_image else []
+
+
+def _band_in_name(stem: str) -> str | None:
+    """Find the band or the index that a file is named for. A band wins, as in ndvi_project_B04."""
+    index = _INDEX.search(stem)
+    return band_token(stem) or (index[0].lower() if index else None)
 
 
 def _open_files(files: list[str], time: np.datetime64 | None, wanted: Sequence[Any] | None) -> list[Date]:
@@ -387,9 +430,7 @@ def _with_band_from_name(scene: Date, entry: _Entry) -> Date:
     """Name a file's only band by the band or the index in the file's name."""
     if not entry.is_band_file or len(scene.bands) > 1 or scene.bands[0].name:
         return scene
-    stem = file_stem(entry.source)
-    index = _INDEX.search(stem)
-    name = index[0].lower() if index else band_token(stem)
+    name = _band_in_name(file_stem(entry.source))
     if name is None:
         return scene
     band = scene.bands[0]

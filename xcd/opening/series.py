@@ -19,6 +19,7 @@ from xcd.io.naming import is_zarr
 from xcd.opening.days import one_view_a_day
 from xcd.opening.scenes import files_by_day, open_scenes
 from xcd.opening.stack import Options, match_dates, stack_dates
+from xcd.products.bands import POLARISATIONS
 from xcd.products.orbits import warn_of_mixed_geometries
 from xcd.raster.grid import Grid, check_size
 
@@ -99,12 +100,23 @@ def open_series(
     with recording() as messages, summarising():
         scenes = open_scenes(source, dates, options.wanted)
         options = replace(options, mask=_masks_by_day(mask, scenes))
+        if band_names is None:
+            _warn_if_partly_radar(scenes)
         scenes = match_dates(scenes, options)
         warn_of_mixed_geometries(scenes)
         scenes, target = covering_grid(scenes, grid)
         times = xr.Variable("time", np.array([scene.acquired for scene in scenes], "datetime64[ns]"))
         series = one_view_a_day(replace(stack_dates(scenes, target, options), times=times))
     return replace(series, attrs=messages.added_to(series.attrs)).to_xarray("open")
+
+
+def _warn_if_partly_radar(scenes: Sequence[Date]) -> None:
+    by_kind = {any(band.common_name in POLARISATIONS for band in scene.bands): scene.label for scene in scenes}
+    if len(by_kind) > 1:
+        warn(
+            f"{by_kind[True]} is radar, and {by_kind[False]} is not known to be. Open radar and optical images as "
+            "two series; or, if all are radar, name their bands with band_names= (--band-names)."
+        )
 
 
 def _masks_by_day(mask: Any, scenes: Sequence[Date]) -> Any:
@@ -114,7 +126,7 @@ def _masks_by_day(mask: Any, scenes: Sequence[Date]) -> Any:
     if not is_folder and (os.path.exists(path) or "://" in path or not glob.has_magic(path)):
         return mask
     files = files_by_day(path)
-    days = [np.datetime64(scene.acquired, "D") for scene in scenes]
+    days = np.array([scene.acquired for scene in scenes], "datetime64[D]")
     lacking = [day for day in days if day not in files]
     if len(lacking) == len(days):
         raise InputError(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,6 @@ from xcd.raster.dates import is_date_map
 from xcd.raster.result import ABOUT_THE_DECISION, Result, as_change_map, class_variables, cleared, layer_field
 from xcd.stitch.components import ZoneReduction
 from xcd.stitch.reduction import reduce_tiles
-
-Map = TypeVar("Map", xr.Dataset, xr.DataArray)
 
 # The layers of label_zones.
 ZONE_ID = 0
@@ -118,7 +116,7 @@ def without_specks(result: Result, min_area: int) -> Result:
     return replace(result, views=views)
 
 
-def sieve(result: Map, min_area: int, *, connectivity: int = 4) -> Map:
+def sieve(result: xr.Dataset | xr.DataArray, min_area: int, *, connectivity: int = 4) -> xr.Dataset | xr.DataArray:
     """Make unchanged each changed region of fewer than ``min_area`` pixels. Lazy.
 
     Parameters
