@@ -46,8 +46,8 @@ def served(server, name, values=VALUES):
     return f"{address}/{name}"
 
 
-def first_date(url):
-    return xcd.open_pair(url, url, chunks=80, nodata=np.nan).image[0]
+def first_date(url, chunks=80):
+    return xcd.open_pair(url, url, chunks=chunks, nodata=np.nan).image[0]
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.nc", "classic.nc", "a.h5", "a.zarr", "format2.zarr"])
@@ -77,11 +77,12 @@ def test_the_users_settings_reach_threads_and_workers(server, cluster):
 @pytest.mark.parametrize("name", ["replaced.tif", "replaced.nc"])
 def test_a_replaced_file_is_noticed_and_no_worker_serves_its_old_pixels(name, server, cluster):
     url = served(server, name)
-    old = first_date(url)
+    rows_of_tiles = {"y": 32, "x": -1}  # each is one range of bytes, which GDAL keeps
+    old = first_date(url, rows_of_tiles)
     held = cluster.persist(old)
     np.testing.assert_array_equal(held.compute(scheduler=cluster), VALUES)
     served(server, name, VALUES + 1)
-    np.testing.assert_array_equal(first_date(url).compute(scheduler=cluster), VALUES + 1)
+    np.testing.assert_array_equal(first_date(url, rows_of_tiles).compute(scheduler=cluster), VALUES + 1)
     with pytest.raises(xcd.InputError, match="has changed"):
         old.compute()
 
