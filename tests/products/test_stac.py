@@ -36,7 +36,6 @@ def server(tmp_path_factory):
     with log.open("w") as stream, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stream) as process:
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("no_proxy", "127.0.0.1")
-            patch.setenv("GDAL_DISABLE_READDIR_ON_OPEN", "EMPTY_DIR")
             yield folder, f"http://127.0.0.1:{int(process.stdout.readline())}", log
         process.terminate()
 

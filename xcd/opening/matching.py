@@ -152,7 +152,7 @@ def match_bands(dates: Sequence[Date]) -> list[Date]:
     """Give all dates the bands that they have in common, in the order of the first."""
     dates = _with_lists_checked(_grey_as_one_band(dates))
     first = dates[0] if len(dates) <= 2 else max(dates, key=lambda date: len(date.bands))
-    tables = [
+    tables: list[Counterparts] = [
         list(range(len(date.bands))) if date is first else _trusted_counterparts(first, date) or _in_order(first, date)
         for date in dates
     ]
@@ -244,7 +244,7 @@ def _with_labels(date: Date) -> Date:
 def _following(first: Date, chosen: list[int], other: Date, wanted: Sequence[Any], may_lack: bool) -> Counterparts:
     """Find in another date the bands that were chosen in the first."""
     counterparts = _trusted_counterparts(first, other)
-    table = [counterparts[position] for position in chosen] if counterparts else [None] * len(chosen)
+    table: Counterparts = [counterparts[position] for position in chosen] if counterparts else [None] * len(chosen)
     if None in table and not (first.listed and other.listed and len(first.bands) == len(other.bands)):
         table = _by_name(first.take(chosen), other)
     if first.sensor != other.sensor:  # a band that was asked for by common name is each sensor's own
@@ -322,5 +322,5 @@ def _mean_correlation(first: Date, second: Date) -> float:
         values = np.stack([_sample(band), _sample(other)]).astype(np.float64)
         values = values[:, np.isfinite(values).all(axis=0)]
         is_varied = values.shape[1] > 1 and values.std(axis=1).all()
-        correlations.append(np.corrcoef(values)[0, 1] if is_varied else 0.0)
+        correlations.append(np.asarray(np.corrcoef(values))[0, 1] if is_varied else 0.0)
     return float(np.mean(correlations))

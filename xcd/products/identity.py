@@ -155,7 +155,7 @@ def _per_band(value: Any, count: int) -> list[Any]:
 def _stated_calibrations(metadata: Mapping[str, Any], count: int) -> list[Calibration | None]:
     """Read the calibrations of a date that xcd opened before."""
     columns = [_per_band(metadata.get(name), count) for name in COORDINATES.values()]
-    calibrations = []
+    calibrations: list[Calibration | None] = []
     for stated_scale, stated_offset, quantity, doubt in zip(*columns):
         scale = finite_number(stated_scale)
         offset = finite_number(stated_offset)

@@ -121,7 +121,7 @@ def hidden_shares(verdicts: Sequence[Field]) -> Shares:
     obscured = sampled == OBSCURED
     fill = sampled == FILL
     imaged = ~fill.any(axis=0)
-    left = np.count_nonzero(imaged & ~obscured.any(axis=0)) / max(np.count_nonzero(imaged), 1)
+    left = float((~obscured.any(axis=0))[imaged].mean()) if imaged.any() else 0.0
     exact = sampled.shape[1] == stack.shape[0] * stack.shape[1]
     return Shares(obscured.mean(axis=1), fill.mean(axis=1), (sampled == NOT_A_CODE).mean(axis=1), left, exact)
 

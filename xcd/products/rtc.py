@@ -29,7 +29,7 @@ def describe(path: str) -> list[BandFile]:
         quality = (QualityFile("mask", mask, "OPERA mask"),) if mask else ()
         product = "OPERA RTC-S1"
         quantity = f"gamma0 {BACKSCATTER}"
-        units = "power"
+        units: str | None = "power"
         fill = None
     else:
         mask = companion(path, match["prefix"], "ls_map", match["tail"])
