@@ -97,7 +97,9 @@ def fuse(segmented: Any, maps: Sequence[Any], *, certainty: float = CERTAINTY) -
         belief_in_change(concatenate(votes, axis=0), segments), views, {"certain": ("uncertain", "certain")}
     )
 
-    all_in_memory = not segmented.chunks and all(change_map.geo.eager for change_map in change_maps)
+    arrays = segmented.data_vars.values() if isinstance(segmented, xr.Dataset) else [segmented]
+    is_chunked = any(array.chunks is not None for array in arrays)
+    all_in_memory = not is_chunked and all(change_map.geo.eager for change_map in change_maps)
     if all_in_memory:
         geo = change_maps[0].geo
     return result.to_dataset(geo, segmented.attrs, "fuse", {"maps": len(change_maps), "certainty": certainty})
