@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtr, chdtrc, chdtri
 
 from xcd import limits
 from xcd.engine.field import Field
@@ -29,6 +29,11 @@ LEAST_WEIGHT_PER_BAND = 20
 
 LEAST_VARIANCE = 1e-6
 """Of a variate, relative to the image: reweighting could otherwise collapse onto pixels that agree exactly."""
+
+UNCHANGED_SHARE = 0.975
+"""Calibration takes as unchanged the pixels within this quantile of the chi-square distribution."""
+
+CALIBRATION_ROUNDS = 100
 
 
 def pixel_sample(pair: Cube, seed: int) -> np.ndarray:
@@ -68,7 +73,7 @@ def _canonical_differences(covariance: np.ndarray, bands: int) -> tuple[np.ndarr
 
 @dataclass(frozen=True)
 class Mad:
-    """Variates ``weights @ (pixel - mean)``, of unit variance where nothing changed."""
+    """Variates ``weights @ (pixel - mean)``, of unit variance under the weights that they were fitted with."""
 
     mean: np.ndarray
     weights: np.ndarray
@@ -125,6 +130,38 @@ class Mad:
         standardised = vectors / np.sqrt(variance)[:, None]
         return cls(mean, standardised[::-1].copy(), correlations[::-1].copy())
 
+    def calibrated(self, pixels: np.ndarray) -> "Mad":
+        """Rescale and centre the variates so that the unchanged pixels have unit variance.
+
+        Reweighting favours the very least changed pixels, and so understates that variance. Here all pixels within a
+        chi-square bound count alike, their variance is corrected for the tail that the bound cuts off, and the bound
+        is redrawn until it settles.
+        """
+        varies = self.weights.any(axis=1)
+        count = np.count_nonzero(varies)
+        if not count:
+            return self
+        variates = self.variates(pixels)[varies]
+        bound = chdtri(count, 1 - UNCHANGED_SHARE)
+        correction = UNCHANGED_SHARE / chdtr(count + 2, bound)
+
+        centre = np.zeros((count, 1))
+        variance = np.ones((count, 1))
+        unchanged = np.zeros(variates.shape[1], bool)
+        for _ in range(CALIBRATION_ROUNDS):
+            within = (np.square(variates - centre) / variance).sum(axis=0) <= bound
+            if not within.any() or np.array_equal(within, unchanged):
+                break
+            unchanged = within
+            centre = variates[:, unchanged].mean(axis=1, keepdims=True)
+            measured = correction * variates[:, unchanged].var(axis=1, keepdims=True)
+            variance = np.where(measured > LEAST_VARIANCE, measured, 1)  # dates that agree exactly have no scale
+
+        weights = self.weights.copy()
+        weights[varies] /= np.sqrt(variance)
+        shift = np.linalg.lstsq(self.weights[varies], centre[:, 0], rcond=None)[0]
+        return Mad(self.mean + shift, weights, self.correlations)
+
     def check(self, bands: int) -> None:
         """Raise ValueError unless this could have been fitted to so many bands."""
         check_array("mean", self.mean, (2 * bands,))
@@ -160,7 +197,8 @@ def mad(image: Any, *, iterations: int = ITERATIONS, seed: int = 0) -> Any:
     Parameters
     ----------
     iterations
-        The most rounds of reweighting towards unchanged pixels; 1 is plain MAD.
+        The most rounds of reweighting towards unchanged pixels; 1 is plain MAD, whose variates have
+        unit variance over all pixels, changed ones too.
     seed
         Seeds the sample.
 
@@ -183,7 +221,11 @@ def mad(image: Any, *, iterations: int = ITERATIONS, seed: int = 0) -> Any:
     pair = as_pair(image)
     iterations = check_int("iterations", iterations, 1, 1000)
     seed = check_int("seed", seed, 0, limits.SEED)
-    fitted = Mad.of(pixel_sample(pair, seed), iterations)
+    pixels = pixel_sample(pair, seed)
+    fitted = Mad.of(pixels, iterations)
+    if iterations > 1:
+        with one_thread():
+            fitted = fitted.calibrated(pixels)
     names = [f"mad{number + 1}" for number in range(len(pair.bands))]
     variates = pair.derive(fitted.apply(pair.field), names, correlations=fitted.correlations.tolist())
     return wrap_like(image, variates, "mad")
