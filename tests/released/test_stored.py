@@ -13,6 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::xcd.InputWarning")
 
 RELEASE = cases.FOLDER / "87f6ab3"
 RECORD = json.loads((RELEASE / "surface.json").read_text())
+FORMER_DEFAULTS = {"gcforest": {"scan_sizes": (2, 2)}}
+"""The options that restore a default which has changed since the release."""
+
 UNAFFECTED_BY_LIBRARIES = ("cva", "irmad", "log-ratio")
 
 
@@ -39,11 +42,12 @@ def test_a_stored_model_gives_the_same_result(method):
 
 
 @pytest.mark.parametrize("method", [name for name in cases.OPTIONS if name != "cgan"])
-def test_a_seeded_fit_gives_the_same_result(method):
+def test_a_seeded_fit_gives_the_same_result(method, monkeypatch):
     """Training a network rounds differently on each kind of processor, so ``"cgan"`` is left out."""
     if method not in UNAFFECTED_BY_LIBRARIES and RECORD["libraries"] != cases.LIBRARIES:
         pytest.skip(f"the random draws were stored with {RECORD['libraries']}")
     pair, _ = cases.stored_pair(method)
+    monkeypatch.setitem(cases.OPTIONS, method, {**cases.OPTIONS[method], **FORMER_DEFAULTS.get(method, {})})
     assert_same_layers(pair.cd.predict(cases.fit(method)), method)
 
 

@@ -94,18 +94,25 @@ def sub_windows(patches: np.ndarray, grain: Grain) -> np.ndarray:
 
 
 def fit_forests(
-    patches: np.ndarray, classes: np.ndarray, grains: list[Grain], settings: dict[str, Any], cascade: CascadeForest
+    patches: np.ndarray,
+    classes: np.ndarray,
+    grains: list[Grain],
+    settings: dict[str, Any],
+    cascade: CascadeForest,
+    halves: bool,
 ) -> FittedForests:
-    """Fit the scanning forests to half of the samples, and the ``cascade`` to the others.
+    """Fit the scanning forests, and the ``cascade`` to their class vectors.
 
-    On the same samples, deep trees would just repeat the labels, from which the cascade would learn nothing.
-    ``settings`` are scikit-learn's, for the scanning forests.
+    With ``halves``, each gets its own half of the samples: on its own training samples, a deep tree just repeats the
+    labels. ``settings`` are scikit-learn's, for the scanning forests.
     """
-    for_cascade = np.zeros(len(classes), bool)
-    for label in (0, 1):
-        for_cascade[np.flatnonzero(classes == label)[1::2]] = True
+    for_scanners = np.ones(len(classes), bool)
+    if halves:
+        for label in (0, 1):
+            for_scanners[np.flatnonzero(classes == label)[1::2]] = False
+    for_cascade = ~for_scanners if halves else for_scanners
 
-    scanners = _fit_scanners(patches[~for_cascade], classes[~for_cascade], grains, settings)
+    scanners = _fit_scanners(patches[for_scanners], classes[for_scanners], grains, settings)
     grains = [replace(grain, forests=tuple(map(Trees.of, forests))) for grain, forests in zip(grains, scanners)]
     cascade.fit(_scan_patches(patches[for_cascade], grains), classes[for_cascade])
     layers = tuple(tuple(layer) for layer in cascade.trees_)

@@ -16,19 +16,18 @@ from xcd.kernels.norm import vector_length
 FULL_SCALE = 254
 """The byte that stands for a normalised difference of 1; 255 is no data."""
 
-TOP_QUANTILE = 0.999
-"""Of a layer's differences, the one that becomes 1. The paper's maximum would follow a single outlier."""
-
 
 def absolute_differences(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
     """Equation 1: compute some feature layers of both dates, and take their absolute difference."""
     return subtract_dates(compute_layers(image, layers, levels), absolute=True)[0]
 
 
-def top_differences(differences: np.ndarray) -> np.ndarray:
+def top_differences(differences: np.ndarray, quantile: float) -> np.ndarray:
     """Find the difference of each layer of a (layer, y, x) array that is normalised to 1. It is never 0."""
-    tops = np.nanquantile(differences[:, ::3, ::3], TOP_QUANTILE, axis=(1, 2))
     maxima = np.maximum(np.nanmax(differences, axis=(1, 2)), 1e-30)
+    if quantile == 1:
+        return maxima
+    tops = np.nanquantile(differences[:, ::3, ::3], quantile, axis=(1, 2))
     return np.where(tops > 0, tops, maxima)
 
 

@@ -149,6 +149,7 @@ def _survey_archive(data: bytes) -> set[str]:
 def _check_members(archive: zipfile.ZipFile, packed_size: int) -> None:
     """Check the header of each array, by which NumPy allocates. A sparse matrix is itself an archive of arrays."""
     check_compression(archive, packed_size, GREATEST_COMPRESSION)
+    require(unpacked_size(archive) <= limits.MODEL_BYTES, "it is too large")
     sparse_bytes = 0
     for member in archive.infolist():
         with archive.open(member) as file:

@@ -25,6 +25,7 @@ from xcd.kernels.checks import require
 FORMAT = 1
 DOCUMENT = "model.json"
 DOCUMENT_BYTES = 2**24
+LARGE_ARRAY_BYTES = 2**25
 
 GREATEST_COMPRESSION = 400
 """A forest of hundreds of classes, which is nearly all zeros, packs about a third as well as this."""
@@ -45,8 +46,18 @@ def write_model(path: PathLike, document: dict[str, Any], overwrite: bool) -> No
     with replacing(path, overwrite) as target, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(DOCUMENT, text)
         for index, array in enumerate(arrays):
-            with archive.open(f"arrays/{index}.npy", "w") as file:
+            member = zipfile.ZipInfo(f"arrays/{index}.npy")
+            member.compress_type = zipfile.ZIP_DEFLATED if _is_worth_packing(array) else zipfile.ZIP_STORED
+            with archive.open(member, "w", force_zip64=array.nbytes > 2**30) as file:
                 np.lib.format.write_array(file, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
+
+
+def _is_worth_packing(array: np.ndarray) -> bool:
+    """A large network's weights would take many seconds to pack, and hardly shrink."""
+    if array.nbytes < LARGE_ARRAY_BYTES:
+        return True
+    sample = array.ravel()[array.size // 2 :][: 2**16].tobytes()
+    return len(zlib.compress(sample)) < 0.8 * len(sample)
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -68,12 +79,13 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
 class ModelFile:
     """An open model file. Inside ``with``, whatever goes wrong is reported as damage, unless it is ``Unusable``."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, most_bytes: int = limits.MODEL_BYTES) -> None:
+        self.most_bytes = most_bytes
         self.path = os.path.expanduser(os.fspath(path))
         if not os.path.isfile(self.path):
             raise InputError(f"No such model file: {self.path}")
         self.packed_size = os.path.getsize(self.path)
-        if self.packed_size > limits.MODEL_BYTES:
+        if self.packed_size > self.most_bytes:
             raise InputError(self._too_large())
         try:
             self.archive = zipfile.ZipFile(self.path)
@@ -82,7 +94,7 @@ class ModelFile:
         self.unread_bytes = unpacked_size(self.archive)
 
     def _too_large(self) -> str:
-        return f"{self.path} is too large for an xcd model: the limit is {limits.MODEL_BYTES // 2**20} MB unpacked."
+        return f"{self.path} is too large for an xcd model: the limit is {self.most_bytes // 2**20} MB unpacked."
 
     def _damaged(self, error: BaseException) -> str:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -100,7 +112,7 @@ class ModelFile:
 
     def document(self) -> dict[str, Any]:
         """Read the JSON document, once the archive is known to be of a sane size and a known format."""
-        if self.unread_bytes > limits.MODEL_BYTES or self._member(DOCUMENT).file_size > DOCUMENT_BYTES:
+        if self.unread_bytes > self.most_bytes or self._member(DOCUMENT).file_size > DOCUMENT_BYTES:
             raise Unusable(self._too_large())
         check_compression(self.archive, self.packed_size, GREATEST_COMPRESSION)
         with self.archive.open(DOCUMENT) as file:

@@ -24,7 +24,7 @@ def check_compression(archive: zipfile.ZipFile, packed_size: int, greatest_ratio
     """Refuse an archive that is packed far better than a model can be, or in a way that cannot be read in pieces."""
     kinds = {member.compress_type for member in archive.infolist()}
     require(kinds <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}, "it is compressed in an unknown way")
-    plausible_size = min(max(SMALL_BYTES, greatest_ratio * packed_size), limits.MODEL_BYTES)
+    plausible_size = max(SMALL_BYTES, greatest_ratio * packed_size)
     size = unpacked_size(archive)
     require(size <= plausible_size, f"{packed_size} bytes would unpack to {size}")
 
@@ -42,7 +42,9 @@ def read_array_header(file: IO[bytes], file_size: int) -> ArrayHeader:
     else:
         header = ArrayHeader(*np.lib.format.read_array_header_2_0(file))
     announced_size = math.prod(header.shape) * header.dtype.itemsize
-    is_plausible = all(0 <= length <= limits.MODEL_BYTES for length in header.shape) and header.dtype.itemsize > 0
+    is_plausible = (
+        all(0 <= length <= max(file_size, limits.MODEL_BYTES) for length in header.shape) and header.dtype.itemsize > 0
+    )
     require(is_plausible and announced_size == file_size - file.tell(), "an array is not what its header says")
     return header
 

@@ -21,7 +21,17 @@ from typing import Any
 import numpy as np
 
 from xcd.classify.gan.scene import probability
-from xcd.classify.gan.state import F1, REDUCTIONS, SECONDS, STEP, Checkpoint, Generator, Recipe, Triples, check_history
+from xcd.classify.gan.state import (
+    REDUCTIONS,
+    SECONDS,
+    STEP,
+    Checkpoint,
+    Generator,
+    Recipe,
+    Triples,
+    check_history,
+    kept_score,
+)
 from xcd.classify.gan.windows import Subset, WindowTriples, binary_maps, windows_around
 from xcd.classify.training import labelled_sample
 from xcd.errors import InputError, note
@@ -41,6 +51,9 @@ FEWEST_WINDOWS = 8
 MOST_WINDOWS = 400
 WINDOWS_BYTES = 2**29
 
+CHECKPOINT_BYTES = 2**33
+"""A checkpoint holds the weights four times over, which at the published size is more than a model may."""
+
 SURVEYED_WINDOWS = 32
 """Windows whose labels decide the reduction."""
 
@@ -50,17 +63,23 @@ MOST_HELD_BACK = 32
 
 
 @dataclass(frozen=True)
-class Options(options.Options):
+class Options(options.Publishable):
     minutes: float | None = option(None, "Train for this long.", above=True)
     steps: int | None = option(None, f"Train for this many batches; {DEFAULT_STEPS} if minutes is not given.", 1)
-    width: int = option(24, "Channels of the U-Net's first level; the paper's is 64.", 2, 128)
-    depth: int = option(4, "Levels of the U-Net; the paper's is 8.", 2, 8)
-    twin: bool = option(True, "The first level sees each date with the same weights; the paper's does not.")
-    reduction: int | None = option(None, "Work at 1, 2 or 4 pixels to one; by default as the labels allow.", 1, 4)
-    crop: int = option(64, "Side of a training crop, after reduction; the paper's is 256.", 16, 1024)
-    batch: int = option(24, "Crops in a batch.", 2, 1024)
-    learning_rate: float = option(2e-3, "Adam's highest learning rate.", 0, 1, above=True)
-    loss: str = option("overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1"))
+    width: int = option(24, "Channels of the U-Net's first level; pix2pix's is 64.", 2, 128, paper=64)
+    depth: int = option(4, "Levels of the U-Net; pix2pix has 8.", 2, 8, paper=8)
+    twin: bool = option(
+        True, "The first level sees each date with the same weights; the paper's does not.", paper=False
+    )
+    reduction: int | None = option(
+        None, "Work at 1, 2 or 4 pixels to one; by default as the labels allow.", 1, 4, paper=1
+    )
+    crop: int = option(64, "Side of a training crop, after reduction; the paper's is 256.", 16, 1024, paper=256)
+    batch: int = option(24, "Crops in a batch.", 2, 1024, paper=4)
+    learning_rate: float = option(2e-3, "Adam's highest learning rate.", 0, 1, above=True, paper=2e-4)
+    loss: str = option(
+        "overlap", "The paper's l1, or cross-entropy with Dice overlap.", choices=("overlap", "l1"), paper="l1"
+    )
     map_weight: float = option(100.0, "Weight of that loss, the paper's lambda.", above=True)
     adversarial_weight: float = option(1.0, "Weight of the discriminator's verdict; 0 trains the U-Net alone.")
     augment: bool = option(True, "Rotate and mirror the crops, and vary their light.")
@@ -91,8 +110,7 @@ class State:
 
     def summary(self) -> dict[str, Any]:
         last = self.history[-1]
-        best_f1 = np.fmax.reduce(self.history[:, F1])
-        return {"steps": int(last[STEP]), "minutes": last[SECONDS] / 60, "validation F1": best_f1}
+        return {"steps": int(last[STEP]), "minutes": last[SECONDS] / 60, "validation F1": kept_score(self.history)}
 
     def check(self, bands: int, options: Options) -> None:
         from xcd.classify.gan.network import check_weights
@@ -192,7 +210,7 @@ def _read_checkpoint(path: str, task: dict[str, Any], recipe: Recipe, bands: int
     from xcd.classify.gan.game import Game
     from xcd.classify.gan.network import check_weights
 
-    with ModelFile(path) as file:
+    with ModelFile(path, CHECKPOINT_BYTES) as file:
         document = file.document()
         differing = [name for name, value in task.items() if document["task"][name] != value]
         if differing:

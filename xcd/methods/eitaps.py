@@ -49,7 +49,7 @@ ASSUMED_PIXEL_SIZE = 2.0
 
 
 @dataclass(frozen=True)
-class Options(options.Options):
+class Options(options.Publishable):
     area: tuple[float, ...] | None = option(None, "Thresholds in pixels; 250 to 5000 over the pixel size in metres.")
     diagonal: tuple[float, ...] | None = option(None, "Thresholds in pixels; 5 to 100 by default.")
     inertia: tuple[float, ...] | None = option(None, "Thresholds; 0.24 to 1 by default.")
@@ -61,8 +61,10 @@ class Options(options.Options):
     rounds: int = option(10, "Forests that vote, each on its own sample and layers.", 1, 250)
     samples: int = option(500, "The most training pixels of each class in a round.", 2, 100_000)
     trees: int = option(10, "Trees in a forest.", 1, 2000)
-    forest: str = option("extra", "The voting forests: extra trees, or the paper's random.", choices=tuple(FORESTS))
-    both_dates: bool = option(True, "Classify the chosen layers of each date beside their difference.")
+    forest: str = option(
+        "extra", "The voting forests: extra trees, or the paper's random.", choices=tuple(FORESTS), paper="random"
+    )
+    both_dates: bool = option(True, "Classify the chosen layers of each date beside their difference.", paper=False)
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ def attribute_profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> F
 def train_round(table: np.ndarray, classes: np.ndarray, attributes: np.ndarray, options: Options, number: int) -> Round:
     """Steps 2 and 3, on a new sample of a table that holds the first date's profiles and then the second's."""
     rng = np.random.default_rng([options.seed, number])
-    rows = _draw_rows(classes, options.samples, rng)
+    rows = draw_rows(classes, options.samples, rng)
     before, after = np.split(table[rows], 2, axis=1)
     differences = after - before
 
@@ -172,7 +174,7 @@ def train_round(table: np.ndarray, classes: np.ndarray, attributes: np.ndarray, 
     return Round(importances, chosen, Trees.of(forest))
 
 
-def _draw_rows(classes: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+def draw_rows(classes: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
     """Draw up to ``most`` rows of each class, but no more than nine tenths of it, so that the rounds differ."""
     rows = []
     for label in np.unique(classes):

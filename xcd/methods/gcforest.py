@@ -51,20 +51,27 @@ FEWEST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
-class Options(options.Options):
-    offset: float | None = option(None, "Added before the logarithm; the paper's 1 suits 8-bit data only.")
+class Options(options.Publishable):
+    offset: float | None = option(None, "Added before the logarithm; the paper's 1 suits 8-bit data only.", paper=1.0)
     search_radius: int = option(4, "Radius of the non-local means search.", 1, 50)
-    patch_radius: int = option(1, "Radius of the patches that non-local means compares.", 0, 15)
-    smoothing: float | None = option(None, "The h of non-local means; by default scaled to the noise.", above=True)
+    patch_radius: int = option(1, "Radius of the patches that non-local means compares.", 0, 15, paper=2)
+    smoothing: float | None = option(
+        None, "The h of non-local means; by default scaled to the noise.", above=True, paper=0.5
+    )
+    distance_weight: float = option(
+        1.0, "The distance of two patches, as a multiple of their mean squared difference.", 1e-6, 1e6, paper=0.5
+    )
+    signed: bool = option(True, "Denoise the log-ratio before its sign is dropped; the paper does not.", paper=False)
     agreement: int = option(7, "Side of the window that must agree with a training pixel.", 1, 99, odd=True)
     patch_sizes: tuple[int, ...] = option((3, 4), "Sides of the patches that are fused.", 1, LARGEST_PATCH)
     scan_sizes: tuple[int, ...] | None = option(None, "Side of each patch's scanning window.", 1, LARGEST_PATCH)
-    samples: int = option(20_000, "Training pixels.", 2 * FEWEST_SAMPLES, limits.SAMPLES)
+    samples: int = option(20_000, "Training pixels.", 2 * FEWEST_SAMPLES, limits.SAMPLES, paper=200_000)
+    halves: bool = option(True, "Train the scanning forests and the cascade on different halves of them.", paper=False)
     scan_trees: int = option(8, "Trees in each scanning forest.", 1, 1000)
-    leaf: int = option(3, "The fewest samples in a leaf of a scanning tree; the paper has 1.", 1, unstated=1)
+    leaf: int = option(3, "The fewest samples in a leaf of a scanning tree; the paper has 1.", 1, unstated=1, paper=1)
     forests: int = option(3, "Forests in each layer of the cascade.", 1, 100)
     trees: int = option(10, "Trees in each forest of the cascade.", 1, 1000)
-    max_layers: int = option(4, "The most layers that the cascade may grow.", 1, 100)
+    max_layers: int = option(4, "The most layers that the cascade may grow.", 1, 100, paper=100)
     refine: bool = option(True, "Refine the probability by gradient histograms.")
     threshold: float = option(0.5, "The probability above which a pixel has changed.", 0, 1)
 
@@ -77,9 +84,20 @@ class Options(options.Options):
 
     @property
     def grains(self) -> list[Grain]:
-        """Each patch size with its scanning window, by default half as wide."""
-        windows = self.scan_sizes or [(patch + 1) // 2 for patch in self.patch_sizes]
+        """Each patch size with its scanning window."""
+        windows = self.scan_sizes or different_windows(self.patch_sizes)
         return [Grain(patch, window, forests=()) for patch, window in zip(self.patch_sizes, windows)]
+
+
+def different_windows(patch_sizes: tuple[int, ...]) -> list[int]:
+    """Choose windows of half of each patch, widened where needed so that they differ (section 3.2)."""
+    windows: list[int] = []
+    for patch in patch_sizes:
+        window = (patch + 1) // 2
+        while window in windows and window < patch:
+            window += 1
+        windows.append(window)
+    return windows
 
 
 @dataclass(frozen=True)
@@ -150,7 +168,7 @@ def fit_with_forests(pair: Cube, options: Options) -> Training:
     else:
         patches = sample.values.reshape(len(sample), -1, *sample.values.shape[-2:])  # dates and bands become planes
         settings = {"n_estimators": options.scan_trees, "min_samples_leaf": options.leaf, "random_state": options.seed}
-        forest, scanners = fit_forests(patches, sample.classes, options.grains, settings, cascade)
+        forest, scanners = fit_forests(patches, sample.classes, options.grains, settings, cascade, options.halves)
     state = State(scale, first_map.smoothing, first_map.signed, first_map.threshold, forest)
     return Training(state, scanners, cascade)
 
@@ -181,11 +199,12 @@ def preclassify(log_pair: Cube, scale: LogScale, noise: np.ndarray, options: Opt
     Where change is too rare for the clustering to find, it splits the noise. Strong smoothing makes that noise
     coherent, so a second pass then smooths the absolute ratio lightly. Step 2 removes the scattered false alarms.
     """
-    for signed in (True, False):
+    for signed in (True, False) if options.signed else (False,):
         if options.smoothing is None:
             smoothing = (SIGNED_SMOOTHING if signed else ABSOLUTE_SMOOTHING) * noise
         else:
             smoothing = options.smoothing / scale.step
+        smoothing = smoothing / np.sqrt(options.distance_weight)
         differences = difference_image(log_pair, scale, smoothing, signed, options)
         (histogram,) = histograms(differences)
         threshold, one_population = split_histogram(histogram, "fcm")

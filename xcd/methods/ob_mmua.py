@@ -23,11 +23,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.ensemble import RandomForestClassifier
 
 from xcd import limits
 from xcd.classify.evidence import CERTAINTY, belief_in_change
 from xcd.classify.nearest import MOST_NEIGHBOURS
-from xcd.classify.selection import gini_importance
 from xcd.classify.svm import TunedSVM
 from xcd.classify.threshold import split_histogram, warn_of_one_population
 from xcd.classify.tritraining import CLASSIFIERS, TrainingSet, Trio, add_samples, pixel_votes, train_trio
@@ -42,7 +42,7 @@ from xcd.features.layers import Layer, all_layers
 from xcd.features.scaling import Levels
 from xcd.kernels.checks import check_array, require
 from xcd.kernels.norm import vector_length
-from xcd.methods.options import Segmenting, option
+from xcd.methods.options import Publishable, Segmenting, option
 from xcd.prepare.radiometry import Gains, invariant_pixels
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result
@@ -66,17 +66,24 @@ FEWEST_SAMPLES = 4
 
 
 @dataclass(frozen=True)
-class Options(Segmenting):
+class Options(Segmenting, Publishable):
     scale_factors: tuple[float, ...] = option((1.5, 1.0, 0.6), "The scales, as multiples of scale.", above=True)
     windows: tuple[int, ...] = option((3, 5, 7), "Sides of the texture windows.", 3, limits.WINDOW, odd=True)
     radii: tuple[int, ...] = option((3, 5, 7), "Radii of the morphological discs.", 1, limits.WINDOW // 2)
-    vector: str = option("mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS)
+    vector: str = option(
+        "mad", "The first map's change vector: mad, or the paper's features.", choices=VECTORS, paper="features"
+    )
+    ranking_trees: int = option(100, "Trees in the forest that ranks the features.", 1, 5000, paper=400)
+    ranking_features: int | None = option(
+        None, "Features that it tries at a split; by default the root of their number.", 1, limits.BANDS, paper=6
+    )
+    top_quantile: float = option(0.999, "The quantile of a feature's differences that becomes 1.", 0.5, 1, paper=1.0)
     certainty: float = option(CERTAINTY, "The share, or belief, above which an object is certain.", 0.5, 0.999)
     samples: int = option(
         500, "First training pixels of each class, and pixels added at each scale.", FEWEST_SAMPLES, 10_000
     )
     neighbours: int = option(4, "k of the nearest neighbours.", 1, MOST_NEIGHBOURS)
-    trees: int = option(60, "Extra trees; the paper has 600.", 1, 5000)
+    trees: int = option(60, "Extra trees; the paper has 600.", 1, 5000, paper=600)
 
 
 @dataclass(frozen=True)
@@ -159,10 +166,10 @@ def fit(pair: Cube, options: Options) -> State:
 
     # Step 4: select features, and make the difference image.
     candidates = all_layers(len(pair.bands), options.windows, options.radii)
-    importances = rank_layers(image, candidates, levels, samples, options.seed)
+    importances = rank_layers(image, candidates, levels, samples, options)
     layers = best_per_family(candidates, importances)
     raw_differences = read_whole(absolute_differences(image, layers, levels))
-    tops = top_differences(raw_differences)
+    tops = top_differences(raw_differences, options.top_quantile)
     differences = normalised_bytes(raw_differences, tops)
     names = tuple(layer.name(pair.names) for layer in candidates)
     state = replace(state, layers=layers, tops=tops, features=names, importances=importances)
@@ -252,11 +259,15 @@ def first_samples(intensity: np.ndarray, objects: Field, options: Options, final
     return TrainingSet(np.r_[unchanged, changed], np.repeat([0, 1], [len(unchanged), len(changed)]))
 
 
-def rank_layers(image: Field, layers: list[Layer], levels: Levels, samples: TrainingSet, seed: int) -> np.ndarray:
+def rank_layers(
+    image: Field, layers: list[Layer], levels: Levels, samples: TrainingSet, options: Options
+) -> np.ndarray:
     """Step 4: the Gini importance of each layer's difference, in a random forest trained on the samples."""
     rows, cols = np.divmod(samples.pixels, image.shape[1])
     table = gather(absolute_differences(image, layers, levels), rows, cols)
-    return gini_importance(table, samples.classes, seed)
+    per_split = min(options.ranking_features, len(layers)) if options.ranking_features else "sqrt"
+    forest = RandomForestClassifier(options.ranking_trees, max_features=per_split, random_state=options.seed)
+    return forest.fit(table, samples.classes).feature_importances_
 
 
 def best_per_family(layers: list[Layer], importances: np.ndarray) -> tuple[Layer, ...]:

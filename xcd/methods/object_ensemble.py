@@ -12,6 +12,7 @@ Images Based on Multiple Features and Ensemble Learning. Sections are that paper
 docs/methods.md lists where the defaults depart from the paper.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,7 @@ from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
 from xcd.kernels.checks import check_array, check_class_codes, require
 from xcd.kernels.trees import Trees
-from xcd.methods.options import Segmenting, option
+from xcd.methods.options import Publishable, Segmenting, option
 from xcd.raster.cube import Cube
 from xcd.raster.result import Result, voted_result
 from xcd.segment.merging import Criterion, segment_hierarchy
@@ -45,10 +46,18 @@ TILE = 512
 
 
 @dataclass(frozen=True)
-class Options(Segmenting):
-    samples: int = option(1000, "The most training pixels of each class.", 2, 20_000)
+class Options(Segmenting, Publishable):
+    samples: int = option(1000, "The most training pixels of each class.", 2, 20_000, paper=2500)
     holdout: float = option(0.25, "The share of them on which the voting weights are measured.", 0.01, 0.9)
-    both_dates: bool = option(True, "Classify each date's features beside their difference; the paper does not.")
+    both_dates: bool = option(
+        True, "Classify each date's features beside their difference; the paper does not.", paper=False
+    )
+    weigh_on: str = option(
+        "objects",
+        "Measure the voting weights on held-back objects, or as the paper does on the other labelled pixels.",
+        choices=("objects", "pixels"),
+        paper="pixels",
+    )
     levels: int = option(32, "Grey levels of the texture features.", 2, 64)
     neighbours: int = option(3, "k of the nearest neighbours.", 1, MOST_NEIGHBOURS)
     trees: int = option(100, "Trees in the random forest.", 1, limits.BANDS)
@@ -131,7 +140,8 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     objects = choose_objects(pair, options)
     features, segments = objects.describe(pair, options)
     features, *_ = pair.cache.persist(features, *segments)
-    table, classes = training_table(features, labels, options.samples, options.seed)
+    drawn = options.samples if options.weigh_on == "objects" else 2 * options.samples
+    table, classes = training_table(features, labels, drawn, options.seed)
     samples = table.reshape(len(table), 2, -1)
     codes, targets = np.unique(classes, return_inverse=True)
 
@@ -141,14 +151,10 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     span = np.where(high > low, high - low, 1)
     vectors = change_vectors(samples, low, span, options.both_dates)
 
-    # Steps 4 and 5. The paper measures the weights on its test pixels; here they come from held-back training objects,
-    # and the classifiers are then trained again on all.
-    held = held_back(vectors, targets, options.holdout, np.random.default_rng(options.seed))
-    svm = TunedSVM("swarm", random_state=options.seed)
+    # Steps 4 and 5.
+    train_and_weigh = weigh_on_objects if options.weigh_on == "objects" else weigh_on_pixels
     with one_thread():
-        trial = train_members(vectors[~held], targets[~held], svm, options)
-        weights = accuracies(trial.answers(vectors[held]), targets[held])
-        members = train_members(vectors, targets, TunedSVM(C=svm.C_, gamma=svm.gamma_), options)
+        members, weights = train_and_weigh(vectors, targets, options)
     return State(labels.names, codes, objects, low, span, members, weights)
 
 
@@ -179,6 +185,28 @@ def change_vectors(features: np.ndarray, low: np.ndarray, span: np.ndarray, both
     before = scaled[:, 0]
     after = scaled[:, 1]
     return np.hstack([after - before, before, after] if both_dates else [after - before])
+
+
+def weigh_on_pixels(vectors: np.ndarray, targets: np.ndarray, options: Options) -> tuple[Members, np.ndarray]:
+    """Steps 4 and 5 as published: train on random pixels, and weigh by the accuracy on other labelled pixels."""
+    training = np.zeros(len(targets), bool)
+    for target in np.unique(targets):
+        rows = np.flatnonzero(targets == target)  # they are in a random order
+        training[rows[: min(options.samples, math.ceil((1 - options.holdout) * len(rows)))]] = True
+    members = train_members(vectors[training], targets[training], TunedSVM("swarm", random_state=options.seed), options)
+    return members, accuracies(members.answers(vectors[~training]), targets[~training])
+
+
+def weigh_on_objects(vectors: np.ndarray, targets: np.ndarray, options: Options) -> tuple[Members, np.ndarray]:
+    """Steps 4 and 5 by default: weigh on whole objects that were held back, and then train again on all.
+
+    Other pixels of a training object would reward a classifier for its memory.
+    """
+    held = held_back(vectors, targets, options.holdout, np.random.default_rng(options.seed))
+    svm = TunedSVM("swarm", random_state=options.seed)
+    trial = train_members(vectors[~held], targets[~held], svm, options)
+    weights = accuracies(trial.answers(vectors[held]), targets[held])
+    return train_members(vectors, targets, TunedSVM(C=svm.C_, gamma=svm.gamma_), options), weights
 
 
 def train_members(vectors: np.ndarray, targets: np.ndarray, svm: TunedSVM, options: Options) -> Members:

@@ -19,6 +19,7 @@ def option(default: Any, help: str, low: float = 0, high: float = UNBOUNDED, **r
     """Declare a field of an options class. ``rules`` may hold ``odd``, ``above``, ``choices`` or ``check``.
 
     ``unstated`` is the value in model files that lack the option, where that is not the default.
+    ``paper`` is its value with ``published=True``.
     """
     return dataclasses.field(default=default, metadata={"help": help, "low": low, "high": high, **rules})
 
@@ -71,6 +72,21 @@ class Options:
         for name in values:
             check_choice(f"option of {method}", name, known)
         return cls(**values)
+
+
+@dataclass(frozen=True)
+class Publishable(Options):
+    """What the methods take that come from a paper."""
+
+    published: bool = option(False, "Use the paper's value for each option that is not given.")
+
+    @classmethod
+    def given(cls, method: str, values: Mapping[str, Any]) -> Self:
+        if _checked("published", values.get("published", False), bool, {}):
+            fields = dataclasses.fields(cls)
+            of_paper = {field.name: field.metadata["paper"] for field in fields if "paper" in field.metadata}
+            values = {**of_paper, **values}
+        return super().given(method, values)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,25 @@ SECONDS = 1
 LOSS = 2
 F1 = 3
 
+TIE = 0.05
+"""A later generator replaces the best unless it is worse by this much F1, which is within the noise."""
+
+
+def is_kept(score: float, best_score: float) -> bool:
+    """Say whether a generator replaces the one that was kept. It does if there was no change to score it on."""
+    return bool(np.isnan(score)) or score >= best_score - TIE
+
+
+def kept_score(history: np.ndarray) -> float:
+    """Find the validation F1 of the generator that training kept, which need not be the highest."""
+    best_score = -1.0
+    score_of_kept = np.nan
+    for score in history[:, F1]:
+        if is_kept(score, best_score):
+            score_of_kept = score
+            best_score = max(best_score, score)
+    return float(score_of_kept)
+
 
 def check_history(history: np.ndarray) -> None:
     """Check a stored training history. Its loss and F1 may be NaN."""

@@ -10,7 +10,7 @@ import numpy as np
 from xcd.classify.gan import network
 from xcd.classify.gan.crops import Crops, reduction_for
 from xcd.classify.gan.game import Game
-from xcd.classify.gan.state import F1, SECONDS, STEP, Checkpoint, Generator, Recipe, Triples
+from xcd.classify.gan.state import F1, SECONDS, STEP, Checkpoint, Generator, Recipe, Triples, is_kept
 from xcd.engine.progress import progress
 from xcd.errors import LOGGER, InputError
 
@@ -26,9 +26,6 @@ TRAINED_PER_VALIDATED = 6
 """Pixels trained on for each one validated, at the least. Validation then takes about a twentieth of the time."""
 
 CHECKPOINT_SECONDS = 120
-
-TIE = 0.05
-"""A later generator replaces the best unless it is worse by this much F1, which is within the noise."""
 
 
 def train(
@@ -133,8 +130,7 @@ def _validate(
     """Score the generator on the held-back triples, and keep it unless it is clearly worse than the best."""
     score = game.f1_score(held_back, checkpoint.best)
     LOGGER.info(f"Step {step}, {seconds / 60:.1f} min: loss {loss:.3f}, validation F1 {score:.3f}")
-    clearly_worse = score < checkpoint.best_score - TIE  # NaN, with no change to score, is not
-    if not clearly_worse:
+    if is_kept(score, checkpoint.best_score):
         best = replace(checkpoint.best, weights=network.pack(game.generator.state_dict()))
         checkpoint = replace(checkpoint, best=best, best_score=max(checkpoint.best_score, score))
     return replace(checkpoint, history=np.vstack([checkpoint.history, [step, seconds, loss, score]]))
