@@ -47,7 +47,8 @@ def split(truth: xr.DataArray, seed: int = 0, blocks: bool = False) -> tuple[xr.
 
     With ``blocks``, they come from the black and from the white squares of a 64-pixel chessboard.
     """
-    rng, values = np.random.default_rng(seed), truth.values
+    rng = np.random.default_rng(seed)
+    values = truth.values
     black = (np.indices(values.shape) // 64).sum(axis=0) % 2 == 0 if blocks else np.ones(values.shape, bool)
     train = np.full(values.shape, 255, np.uint8)
     for label in (0, 1):

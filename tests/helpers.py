@@ -12,7 +12,8 @@ from scipy import ndimage
 
 from xcd.cli import main
 
-TRANSFORM, CRS = Affine(10, 0, 500_000, 0, -10, 4_200_000), "EPSG:32650"
+TRANSFORM = Affine(10, 0, 500_000, 0, -10, 4_200_000)
+CRS = "EPSG:32650"
 
 
 def noisy(shape, seed=0, holes=False, levels=None):
@@ -41,7 +42,8 @@ def change_map(classes, names=("unchanged", "changed"), **place):
 
 def ragged(array, seed=0, parts=4):
     """Chunks of random sizes, one of them a single pixel wide."""
-    rng, chunks = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    chunks = {}
     for dim in ("y", "x"):
         cuts = rng.integers(1, array.sizes[dim] - 1, parts - 1)
         chunks[dim] = tuple(np.diff(np.unique([0, *cuts, cuts[0] + 1, array.sizes[dim]])).tolist())

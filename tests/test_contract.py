@@ -79,46 +79,49 @@ def test_every_operator_is_here():
 
 @pytest.mark.parametrize("name", OPERATORS)
 def test_contract(name, pair):
-    operator, original = OPERATORS[name], pair.copy(deep=True)
+    operator = OPERATORS[name]
+    original = pair.copy(deep=True)
     expected = layers(operator(pair))
     xr.testing.assert_identical(pair, original)
     for chunked in (ragged(pair).transpose("x", "band", "y", "time"), pair.chunk(y=3, x=23)):
-        for key, found in layers(operator(chunked)).items():
-            assert found.chunks is not None
-            np.testing.assert_array_equal(found, expected[key])
+        for key, lazy in layers(operator(chunked)).items():
+            assert lazy.chunks is not None
+            np.testing.assert_array_equal(lazy, expected[key])
     hole = np.isnan(pair.image.values[0, 0])
-    for key, own in expected.items():
-        assert own.chunks is None
-        assert (own.rio.crs, own.rio.transform()) == (CRS, TRANSFORM)
-        xr.testing.assert_equal(own.x, pair.x)
-        missing = np.isnan(own) if own.dtype.kind == "f" else own == (0 if key == "segments" else 255)
+    for key, layer in expected.items():
+        assert layer.chunks is None
+        assert (layer.rio.crs, layer.rio.transform()) == (CRS, TRANSFORM)
+        xr.testing.assert_equal(layer.x, pair.x)
+        missing = np.isnan(layer) if layer.dtype.kind == "f" else layer == (0 if key == "segments" else 255)
         assert missing.values[..., hole].all() or name == "coregister"
         assert not missing.values[..., ~hole].any() or name in ("coregister", "regions")
-        assert len(np.unique(own.values[..., ~hole])) > 1
+        assert len(np.unique(layer.values[..., ~hole])) > 1
 
 
 @pytest.mark.parametrize("name", LAZY)
 def test_lazy_and_named_by_content(name, pair):
     with nothing_computed():
         first, second = (layers(LAZY[name](pair.chunk(20))) for _ in range(2))
-    assert [own.data.name for own in first.values()] == [own.data.name for own in second.values()]
+    assert [layer.data.name for layer in first.values()] == [layer.data.name for layer in second.values()]
 
 
 @pytest.mark.parametrize("name", LAZY)
 @pytest.mark.parametrize("value", [np.nan, 7.0])
 def test_empty_constant_and_tiny_images(name, value, tile):
     tile(2)
-    for key, own in layers(LAZY[name](image(np.full((2, 2, 2, 3), value, np.float32)).chunk(2))).items():
-        missing = np.isnan(own) if own.dtype.kind == "f" else own == (0 if key == "segments" else 255)
+    for key, layer in layers(LAZY[name](image(np.full((2, 2, 2, 3), value, np.float32)).chunk(2))).items():
+        missing = np.isnan(layer) if layer.dtype.kind == "f" else layer == (0 if key == "segments" else 255)
         assert bool(missing.all() if np.isnan(value) or name == "regions" else not missing.any())
 
 
 @pytest.mark.parametrize(("name", "reach"), [("nl_means", 5), ("glcm", 4), ("gabor", 5), ("log_ratio", 2)])
 def test_a_hole_changes_nothing_beyond_the_reach(name, reach):
     whole = noisy((2, 1, *SHAPE))
-    holed, far = whole.copy(), np.ones(SHAPE, bool)
-    holed[..., 15:20, 15:20], far[15 - reach : 20 + reach, 15 - reach : 20 + reach] = np.nan, False
-    np.testing.assert_array_equal(*(LAZY[name](image(own)).values[..., far] for own in (whole, holed)))
+    holed = whole.copy()
+    far = np.ones(SHAPE, bool)
+    holed[..., 15:20, 15:20] = np.nan
+    far[15 - reach : 20 + reach, 15 - reach : 20 + reach] = False
+    np.testing.assert_array_equal(*(LAZY[name](image(layer)).values[..., far] for layer in (whole, holed)))
 
 
 def test_the_form_of_the_input_is_kept(pair):
