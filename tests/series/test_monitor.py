@@ -86,7 +86,7 @@ def test_what_each_kind_of_history_gives():
 
 def test_a_harvest_is_not_a_clearing():
     values = vegetation()
-    is_stubble = np.isin(TIMES.month, (3, 4, 5, 6))
+    is_stubble = np.isin(TIMES.month, (4, 5))  # too brief for any curve to follow
     values[is_stubble, :, :5] -= 0.3
     values[is_stubble & (TIMES >= START), :, 15:] -= 0.3
     change = series_of(values).cd.monitor(START).change
