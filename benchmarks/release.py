@@ -1,6 +1,6 @@
 """Time and memory beside another checkout, which ``XCD_RELEASE`` names, in one run and in turns.
 
-``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
+``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``. ``XCD_ROUNDS`` sets the number of turns.
 """
 
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.common import heading, row
 from benchmarks.scale import NAMES, QUARTER, SLOW_METHODS, SMALL, job
 
-ROUNDS = 2
+ROUNDS = int(os.environ.get("XCD_ROUNDS", "2"))
 WARM_UP = (300, 300)
 """A first small run compiles each checkout's kernels."""
 

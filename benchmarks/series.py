@@ -137,19 +137,8 @@ def scale() -> None:
     heading(f"xcd monitor, {SIDE} x {SIDE}, from files to file", "dates", "seconds", "seconds a date", "peak GB")
     for step in (4, 2, 1):
         inputs = files[::step]
-        command = [
-            sys.executable,
-            "-m",
-            "xcd",
-            "monitor",
-            *inputs,
-            "--start",
-            "2023-03-01",
-            "-o",
-            output,
-            "--overwrite",
-        ]
-        seconds, peak, _ = measured(command)
+        command = [sys.executable, "-m", "xcd", "monitor", *inputs, "--start", "2023-03-01"]
+        seconds, peak, _ = measured([*command, "-o", output, "--overwrite"])
         row(len(inputs), seconds, seconds / len(inputs), peak)
 
 
