@@ -16,7 +16,7 @@ from rasterio.env import get_gdal_config
 
 import xcd
 from tests.helpers import image, noisy, write
-from xcd.io.raster import read_header
+from xcd.io.raster import gdal_environment, read_header
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated", "ignore::zarr.errors.ZarrUserWarning")
 
@@ -117,6 +117,14 @@ def test_gdals_settings_are_left_as_they_were(tmp_path):
         assert settings() == inside
     xcd.open_pair(path, path, chunks=5).compute()
     assert settings() == outside
+
+
+def test_an_environment_variable_does_not_outlast_itself(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("GTIFF_DIRECT_IO", "YES")
+        with gdal_environment():
+            assert get_gdal_config("GTIFF_DIRECT_IO") is False
+    assert get_gdal_config("GTIFF_DIRECT_IO") is None
 
 
 NOT_DAMAGED = {

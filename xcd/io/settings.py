@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import rasterio
+from rasterio._env import del_gdal_config
 from rasterio.env import get_gdal_config, getenv, hasenv, set_gdal_config, setenv
 
 REQUIRED = {
@@ -94,13 +95,18 @@ def gdal_environment(settings: Settings | None = None, **more: Any) -> Iterator[
     options = {**defaults, **options, **REQUIRED, **more}
     keys = {name: options.pop(name) for name in _AWS_KEYS if name in options}  # Env takes them only from a session
 
-    # Inside another Env, rasterio forgets what had been set without one.
-    before = {name: get_gdal_config(name, normalize=False) for name in options if hasenv() and name not in getenv()}
+    # On leaving, rasterio turns an environment variable into a lasting option, and inside another Env it forgets
+    # what had been set without one.
+    inherited = getenv() if hasenv() else {}
+    before = {name: get_gdal_config(name, normalize=False) for name in options if name not in inherited}
+    is_nested = hasenv()
     try:
         with _BLOCK_CACHE.limited(cache_bytes), rasterio.Env(**options):
             setenv(**keys)
             yield
     finally:
         for name, value in before.items():
-            if value is not None and value != os.environ.get(name):
+            if value is not None and value == os.environ.get(name):
+                del_gdal_config(name)
+            elif value is not None and is_nested:
                 set_gdal_config(name, value, normalize=False)
