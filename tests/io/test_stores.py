@@ -120,6 +120,13 @@ def test_the_advice_on_another_dimension_works(name, save, tmp_path):
     assert pair.rio.transform() == TRANSFORM
 
 
+def test_bands_have_their_order_however_a_store_lists_them(tmp_path):
+    BANDS.rename(red="B2", nir="B10").assign(B3=BANDS.red, B8A=BANDS.red).to_zarr(tmp_path / "a.zarr")
+    assert xcd.open_pair(tmp_path / "a.zarr", tmp_path / "a.zarr").band.values.tolist() == ["B2", "B3", "B8A", "B10"]
+    numbered = BANDS.rename(red="Band1", nir="Band2")
+    np.testing.assert_array_equal(xcd.open_pair(numbered, numbered[["Band2", "Band1"]]).image, [VALUES, VALUES])
+
+
 def test_one_variable_in_gdals_form_keeps_its_grid(tmp_path):
     path = f'HDF5:"{plain_hdf5(tmp_path)}"://data/nir'
     pair = xcd.open_pair(path, path)

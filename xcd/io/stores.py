@@ -15,7 +15,7 @@ from xcd.errors import InputError, note, without_secrets
 from xcd.io.failures import unreadable
 from xcd.io.gdal import check_exists, is_remote
 from xcd.io.header import crs_beside_zarr
-from xcd.io.naming import is_zarr
+from xcd.io.naming import is_zarr, natural_key
 from xcd.io.settings import Settings
 from xcd.io.web import Client, Refused, WebFile, WebVersion
 from xcd.raster.axes import SPATIAL_NAMES, spatial_dims
@@ -117,6 +117,8 @@ def open_store(path: str, *, packed: bool = False) -> xr.Dataset:
         if dataset is None or not _raster_names(dataset):
             dataset = _imagery(store.groups(), address)
         rasters = _raster_names(dataset)
+        if address.is_zarr:  # its arrays come in whatever order they were found in
+            dataset = dataset[sorted(map(str, dataset.data_vars), key=natural_key)]
         _check_one_grid(dataset, rasters, address)
         dataset = _decoded(dataset, leave_packed=rasters if packed else [])
     for array in dataset.data_vars.values():

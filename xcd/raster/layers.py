@@ -1,5 +1,6 @@
 """Sort the layers of an xarray object into its bands and what came with them, and read what is said of each."""
 
+import re
 import sys
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -152,7 +153,8 @@ def _loaded(coord: xr.Variable) -> xr.Variable:
     if coord.chunks is None:
         return coord
     futures = sys.modules["distributed"].futures_of(coord.data) if "distributed" in sys.modules else []
-    return coord.compute(scheduler=futures[0].client if futures else "synchronous")
+    values = coord.data.compute(scheduler=futures[0].client if futures else "synchronous")
+    return coord.copy(data=np.asarray(values, coord.dtype))  # dask gives one label as a bare str
 
 
 def _plain(values: np.ndarray) -> Any:
@@ -196,6 +198,8 @@ def _band_arrays(
     rasters = {name: array for name, array in rasters.items() if name.lower() not in _POSITIONS} or rasters
     if not rasters:
         raise InputError("The Dataset has no variable with both spatial dimensions.")
+    if all(re.fullmatch(r"Band\d+", name) for name in rasters):  # as GDAL writes them; a store keeps no order
+        rasters = {name: rasters[name] for name in sorted(rasters, key=lambda name: int(name.removeprefix("Band")))}
     ancillary = {name: array for name, array in rasters.items() if is_ancillary(name) and array.dtype.kind in "biuf"}
     for name in ("image", "magnitude", "probability") if "change" in rasters else ("image",):
         if name in rasters:
