@@ -92,6 +92,7 @@ def test_examples_of_change_only_and_points_under_cloud():
     assert kappa(result, ANY_CHANGE) > 0.9
     assert "change only" in result.attrs["notes"]
     assert "3 of the 30 labelled points lie under cloud" in result.attrs["notes"]
+    assert "poor guide" in detect(points(1 - ANY_CHANGE, [0, 30])).attrs["warnings"]
     with pytest.raises(xcd.InputError, match="only unchanged"):
         detect(points(ANY_CHANGE, [30]))
 
@@ -131,6 +132,11 @@ def test_a_saved_model_is_lazy_on_its_own_pair_and_adapts_to_the_light_of_anothe
     assert kappa(result, kinds) > 0.9
     assert "another pair" in result.attrs["notes"]
     assert "other light" in other.cd.predict(model).attrs["warnings"]
+
+
+def test_nothing_is_mapped_where_nothing_tells_the_labels_apart():
+    flat = image(np.full((2, 3, 40, 40), 5, np.float32))
+    assert not detect(pd.DataFrame({"row": range(4), "col": range(4), "class": [0, 0, 1, 1]}), flat).change.any()
 
 
 def test_radar(sar):

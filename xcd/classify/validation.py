@@ -82,6 +82,13 @@ def warn_of_poor_labels(
     elif _are_clustered(examples, scene):
         warn(f"The labels are clustered, so the map may be worse elsewhere than they show: {more}.")
 
+    if examples.changed.all():
+        if np.mean(examples.evidence > 0.5) < 0.5:
+            warn(
+                "The label-free map takes most of the examples of change for unchanged, so it is a poor guide to "
+                "unchanged ground: label some of that too."
+            )
+        return
     can_judge = validation.unchanged_right is not None and not scarce
     if can_judge and (validation.accuracy or 0) < POOR_ACCURACY:
         warn(

@@ -126,7 +126,10 @@ def _threshold(probability: np.ndarray, weights: np.ndarray) -> float:
     likeliest_first = np.argsort(-probability, kind="stable")
     mapped = np.cumsum(weights[likeliest_first])
     last = likeliest_first[np.searchsorted(mapped, LEAST_MAPPED * (probability @ weights))]
-    return min(0.5, 0.999 * float(probability[last]))
+    just_below = 0.999 * float(probability[last])
+    if just_below < probability.min():  # nothing stands out from the rest
+        return 0.5
+    return min(0.5, just_below)
 
 
 def _shifted(threshold: float, options: Options) -> float:
