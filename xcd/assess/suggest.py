@@ -179,7 +179,8 @@ def _as_float_layer(classes: np.ndarray) -> np.ndarray:
 def _doubt(candidates: Sample) -> np.ndarray:
     """Weigh each candidate by the area that it stands for, and by how near it ranks to the map's threshold.
 
-    Ranks mean the same for every method. The change and the ground just short of it get about equal weight.
+    Ranks mean the same for every method. Mapped change gets more weight than the ground just short of it,
+    since examples of change are the scarce ones.
     """
     area = candidates.totals[candidates.classes] / np.bincount(candidates.classes)[candidates.classes]
     area = area / area.sum()
@@ -188,7 +189,7 @@ def _doubt(candidates: Sample) -> np.ndarray:
     area_of_level = np.bincount(level, area)
     area_above = (np.cumsum(area_of_level) - area_of_level / 2)[level]
     rank = area_above / max(area[confidence > 0.5].sum(), LEAST_SHARE)
-    nearness = np.where(rank < 1, 0.3 + 0.7 * rank, 1 / rank**2)
+    nearness = np.where(rank < 1, 0.6 + 0.4 * rank, 1 / rank**3)
     return area * nearness / (1 + np.square(candidates.values[:, _SLOPE] / STEEP))
 
 
