@@ -7,6 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 from tests.helpers import image
 
@@ -29,3 +30,11 @@ def test_a_lazy_map_does_not_follow_a_later_fit(estimator, frozen):
         result = LAYER.cd.classify(estimator)
     estimator.fit(TABLE, 1 - ANSWERS)
     np.testing.assert_array_equal(result.change, CLASSES)
+
+
+def test_the_token_follows_what_the_estimator_has_learnt():
+    def name(answers):
+        tree = DecisionTreeClassifier(random_state=0).fit(TABLE, answers)
+        return LAYER.cd.classify(tree).change.data.name
+
+    assert name(ANSWERS) == name(ANSWERS) != name(1 - ANSWERS)

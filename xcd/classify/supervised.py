@@ -1,8 +1,11 @@
 """Any scikit-learn classifier on any stack."""
 
 import copy
+import hashlib
+import io
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import xarray as xr
 from sklearn.base import clone
@@ -97,7 +100,7 @@ def classify_field(features: Field, estimator: Any, names: tuple[str, ...]) -> R
     """Apply a fitted estimator, as it is now, to every pixel. Without ``predict_proba`` the probability is 0 or 1."""
     codes = np.asarray(estimator.classes_).astype(np.uint8)
     is_forest = type(estimator) in (RandomForestClassifier, ExtraTreesClassifier)
-    frozen = Trees.of(estimator) if is_forest else _private_copy(estimator)
+    frozen = Trees.of(estimator) if is_forest else _Snapshot(_private_copy(estimator))
     layers = features.map(_classify_tile, frozen, codes, leading_shape=(2,), tile=TILE)
     return voted_result(layers, names)
 
@@ -112,13 +115,38 @@ def _private_copy(estimator: Any) -> Any:
         ) from None
 
 
-def _classify_tile(values: np.ndarray, estimator: Any, codes: np.ndarray) -> np.ndarray:
+class _Snapshot:
+    """A private estimator, whose dask token follows its content."""
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+        pickled = io.BytesIO()
+        _WithoutPadding(pickled).dump(estimator)
+        self.token = hashlib.sha256(pickled.getbuffer()).hexdigest()
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+class _WithoutPadding(cloudpickle.Pickler):
+    """Pickles records field by field. The bytes between the fields of a tree's nodes differ from copy to copy."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            return dict, ([(name, value[name].copy()) for name in value.dtype.names],)
+        return super().reducer_override(value)
+
+
+def _classify_tile(values: np.ndarray, model: Trees | _Snapshot, codes: np.ndarray) -> np.ndarray:
     """Compute two layers: each pixel's class, and its probability of any change."""
     valid = valid_pixels(values)
     layers = np.full((2, *valid.shape), np.nan, np.float32)
-    if valid.any():
-        predict = _predict_with_trees if isinstance(estimator, Trees) else _predict_with_estimator
-        layers[:, valid] = predict(values, valid, estimator, codes)
+    if not valid.any():
+        return layers
+    if isinstance(model, Trees):
+        layers[:, valid] = _predict_with_trees(values, valid, model, codes)
+    else:
+        layers[:, valid] = _predict_with_estimator(values, valid, model.estimator, codes)
     return layers
 
 
