@@ -18,7 +18,7 @@ from xcd.engine.field import Field
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.handles import sharing_handles
 from xcd.engine.progress import progress
-from xcd.engine.threads import threaded_get
+from xcd.engine.threads import one_thread, threaded_get
 from xcd.engine.window import Chunks, Window, chunk_windows
 
 Consumer = Callable[[int, Any], None]
@@ -164,7 +164,7 @@ def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Consumer,
         get = threaded_get
     callbacks = [*Callback.active, (None, None, None, after_task, None)]
     np.empty(2**25 - 2**14, np.uint8)  # once it has freed this much, glibc keeps smaller arrays' pages for reuse
-    with sharing_handles():
+    with sharing_handles(), one_thread():  # held for the whole pass, since setting BLAS's limit takes a thread
         get(dict(_needed_tasks(graph, keys)), keys, callbacks=callbacks, optimize_graph=False)
     if waiting:
         raise RuntimeError("This dask scheduler does not report finished tasks; use threads or distributed.")
