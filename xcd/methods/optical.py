@@ -7,6 +7,8 @@
 5. Keep what lies near a sure change.
 
 Only "no change" is modelled, so windows spread over the scene are enough to fit, and there is no pass over it.
+A ``Field`` is a raster that is computed only on demand: ``ArraySource`` makes one of an array, and ``read_whole``
+computes one. ``options.strictness`` multiplies the margins of steps 4 and 5: it is 1 at the default sensitivity.
 """
 
 from dataclasses import dataclass, replace
@@ -51,8 +53,10 @@ CEILING = 6.0
 """The most that one pixel counts, in medians, so that a strong change does not spill over its edge."""
 
 STRONG = 8.0
+"""A change is strong above this many medians of the plain difference."""
+
 ORDINARY = 1.7
-"""In medians of the plain difference: beside a strong change, an ordinary pixel is not changed by the pooling."""
+"""Beside a strong change, a pixel under this many medians stays unchanged, however much the pooling raises it."""
 
 DEVIATIONS = 4.0
 """How many median absolute deviations above the median a change lies."""
@@ -70,7 +74,10 @@ CONTRAST = 1.3
 """By how many standard deviations of the image itself the dates differ at a sure change."""
 
 LEAST_CORRELATION = 0.5
-"""Below this, too little of the ground is unchanged to serve as the background."""
+"""Below this correlation of the dates, too little of the ground is unchanged to serve as the background."""
+
+WINDOW_GAP = 28
+"""Pixels of no data between the sample windows: more than roughness and pooling reach, so that no two windows mix."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +96,9 @@ class State:
     contrast: np.ndarray
     """The weights of the plain differences that give a length of 1 at ``CONTRAST``."""
     median: float = 1.0
-    """Of the pooled evidence."""
+    """The median of the pooled evidence, by which it is divided."""
     threshold: float = 0.0
+    """Change lies above this many of those medians."""
 
     def summary(self) -> dict[str, Any]:
         return {"threshold": self.threshold}
@@ -109,15 +117,17 @@ class State:
 
 def evidence(image: Field, state: State) -> Evidence:
     """Measure and pool the evidence of change in a jointly valid pair (steps 1 to 3)."""
+    # Step 1.
     image = with_roughness(image, state.centre, state.spread)
+
+    # Step 2.
     variates = change_vectors(image, state.mad)
     differences = change_vectors(image, state.bands)
-
     typical_mad, typical_difference = state.typical
     mad_distance = relative_length(variates, typical_mad)
     plain_distance = relative_length(differences, typical_difference)
 
-    # IR-MAD is blind to a change that the bands' relation explains, and plain differences take season for change.
+    # Step 3. IR-MAD misses a change that the bands' relation explains, and plain differences take season for change.
     distance = geometric_mean(mad_distance, plain_distance, CEILING)
     pooled = pool(distance, CONTEXT, unit=state.median)
     return Evidence(
@@ -129,16 +139,20 @@ def evidence(image: Field, state: State) -> Evidence:
 
 def fit(pair: Cube, options: Options) -> State:
     """Learn the two measures of change and the threshold from windows spread over the scene."""
-    windows = sample_mosaic(pair.jointly_valid().field, side=128, count=64, gap=28)
+    windows = sample_mosaic(pair.jointly_valid().field, side=128, count=64, gap=WINDOW_GAP)
     image = ArraySource(windows)
 
+    # Step 1. The pixels are (date, band, pixel), with roughness as the last band.
     centre, spread = band_statistics(random_pixels(windows, options.seed))
     pixels = random_pixels(read_whole(with_roughness(image, centre, spread)), options.seed)
     _warn_if_mostly_changed(pixels[:, : len(pair.bands)])
 
+    # Step 2.
     mad = Mad.for_mapping(pixels)
     differences = band_differences(pixels, spread)
     typical = (typical_length(mad, pixels), typical_length(differences, pixels))
+
+    # For step 5: the plain difference of a sure change. The root turns a length over all the bands into one band's.
     sure_difference = image_contrast(differences, pixels) * np.sqrt(len(pair.bands)) * CONTRAST * options.strictness
     state = State(centre, spread, mad, differences, typical, contrast=1 / sure_difference)
 
@@ -154,8 +168,8 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
     """Map the pixels that pass the threshold near a sure change (step 5), and whether they brightened."""
     layers = evidence(pair.jointly_valid().field, state)
     magnitude = hysteresis(layers, state.threshold, SURE, REACH)
-    both = concatenate([magnitude.reshape(1), layers.brightening.reshape(1)], axis=0)
-    return directed_result(both, state.threshold, "magnitude")
+    magnitude_and_sign = concatenate([magnitude.reshape(1), layers.brightening.reshape(1)], axis=0)
+    return directed_result(magnitude_and_sign, state.threshold, "magnitude")
 
 
 def _warn_if_mostly_changed(pixels: np.ndarray) -> None:

@@ -6,7 +6,9 @@
 4. Find the level of those regions' edges. That gives a first map.
 5. Train a forest on the first map, and let it redraw the edges.
 
-Levels are in steps of the logarithm of amplitude; one step is ``DECIBELS`` dB.
+``fit`` finds the scale, the levels and the forest, and ``predict`` draws the map with them. A ``Field`` is a raster
+that is computed only on demand. Levels without "dB" in their name are in the unit of the logarithmic scale, which is
+``DECIBELS`` dB (about 0.14). ``options.strictness`` multiplies them: it is 1 at the default sensitivity.
 """
 
 from dataclasses import dataclass
@@ -36,17 +38,19 @@ DEVIATIONS = 9.0
 """A change is sure at this many standard deviations of the unchanged ground."""
 
 SURE_DB = (3.0, 7.0)
-"""The bounds of that: less can be left over from speckle, and more is a change on any ground."""
+"""The bounds of a sure change: less can be left over from speckle, and more is a change on any ground."""
 
 LEAST_SURE_DB = 1.5
+"""The lower bound in an image of many looks."""
+
 SPECKLE_DB = (2.0, 3.0)
-"""The lower bound falls to this as the ratio's speckle falls between these: from about 4 looks to about 10."""
+"""The ratio's speckle at about 10 looks and about 4. Between them the lower bound rises from ``LEAST_SURE_DB``."""
 
 SPECKLE_SHARE = 0.8
-"""Nor is a sure change under this share of one pixel's speckle, whose outliers survive denoising."""
+"""A sure change is at least this share of one pixel's speckle, whose outliers survive denoising."""
 
 USUAL_SHARE = 0.85
-"""Where much ground plainly changed by less than all that, this share of its change is sure."""
+"""Where much ground plainly changed by less than those bounds ask, this share of its change is sure."""
 
 REACH = 7
 """How many pixels from a sure change its region may extend."""
@@ -55,7 +59,7 @@ EDGE = 0.64
 """A region's edge lies at this share of the mean change inside the regions."""
 
 EDGE_BOUNDS = (2 / 3, 1.5)
-"""As shares of the sure change. The upper keeps a moderate but sure change in a scene that also has extreme ones."""
+"""An edge's bounds, as shares of the sure change. The upper keeps a moderate change in a scene of extreme ones."""
 
 FEWEST_EXAMPLES = 50
 """With fewer pixels of either class, the first map stands as it is."""
@@ -69,12 +73,16 @@ LIKELY = 0.28
 
 @dataclass(frozen=True)
 class State:
+    """What ``fit`` found."""
+
     speckle: Speckle
+    """The logarithmic scale, and the noise of the ratio."""
     sure: float
     """The change that is beyond doubt."""
     cuts: tuple[float, ...] = ()
     """The level of the regions' edges, for brightening and for darkening."""
     forest: Trees | None = None
+    """Redraws the edges. None if the first map has too little to learn from."""
 
     def summary(self) -> dict[str, Any]:
         thresholds = dict(zip(Edges._fields, np.multiply(self.cuts, DECIBELS)))
@@ -92,19 +100,26 @@ class State:
 
 def fit(pair: Cube, options: Options) -> State:
     """Fit in two passes: one for the first map, and one for a sample around its regions."""
+    # Step 1, from windows spread over the scene. In other images than radar, the median pixel counts as unchanged.
     may_be_radar = len(pair.bands) <= 2 or is_radar(pair)
     background = find_background(pair) if may_be_radar else median_background(pair)
     speckle = background.speckle
     log_amplitude = speckle.log_amplitude(pair)
+
+    # Steps 2 and 3. The cache keeps their result on disk, for the next steps and for ``predict``.
     sure = options.strictness * _sure_change(background, may_be_radar)
-
     (change,) = pair.cache.persist(_change_in_regions(log_amplitude, speckle, sure))
-    (histogram,) = histograms(change.reshape(1))
-    least = EDGE_BOUNDS[0] * sure / options.strictness
-    edges = find_edges(histogram, EDGE, least, EDGE_BOUNDS[1] * sure, options.strictness)
 
+    # Step 4. The search starts from the same level at any sensitivity, and the strictness multiplies what it finds.
+    (histogram,) = histograms(change.reshape(1))
+    lowest_edge = EDGE_BOUNDS[0] * sure / options.strictness
+    highest_edge = EDGE_BOUNDS[1] * sure
+    edges = find_edges(histogram, EDGE, lowest_edge, highest_edge, options.strictness)
+
+    # Step 5.
     sample = sample_around_regions(log_amplitude, relative_to_edges(change, edges), options.seed)
-    if sample.totals[:2].min() < FEWEST_EXAMPLES:
+    unchanged_pixels, changed_pixels = sample.totals[:2]
+    if min(unchanged_pixels, changed_pixels) < FEWEST_EXAMPLES:
         _say_little_was_found(sure, options)
         return State(speckle, sure, tuple(edges))
     return State(speckle, sure, tuple(edges), train_forest(sample, options.seed))
@@ -112,16 +127,21 @@ def fit(pair: Cube, options: Options) -> State:
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     """Draw the first map, and redraw its edges. After ``fit`` on the same pair, the ratio is not despeckled again."""
+    # Steps 1 to 4. The first map is where the strength exceeds 1.
     log_amplitude = state.speckle.log_amplitude(pair)
     (change,) = pair.cache.reuse(_change_in_regions(log_amplitude, state.speckle, state.sure))
     strength = relative_to_edges(change, Edges(*state.cuts))
+
+    # Step 5.
     if state.forest is None:
-        probability = without_redrawing(strength, 2 * LIKELY)
+        probability = without_redrawing(strength, 2 * LIKELY)  # once blurred, it is LIKELY on the first map's edge
     else:
         probability = redraw(log_amplitude, strength, state.forest)
     probability = blurred(probability, BLUR)
+
     sign = sign_of_change(change, log_amplitude, BLUR)
-    return directed_result(concatenate([probability.reshape(1), sign.reshape(1)], axis=0), LIKELY, "probability")
+    probability_and_sign = concatenate([probability.reshape(1), sign.reshape(1)], axis=0)
+    return directed_result(probability_and_sign, LIKELY, "probability")
 
 
 def _sure_change(background: Background, may_be_radar: bool) -> float:
