@@ -167,7 +167,7 @@ def _report(state: State) -> None:
     offset = state.unburnt.dnbr.centre
     note(
         f"Method 'burn' used {index.name.upper()}, from {state.bands.describe()}. "
-        f"On unburnt ground dNBR is {offset:+.2f}, which is taken off."
+        f"On unburnt ground dNBR is {offset:+z.2f}, which is taken off."
     )
     if index.partner == "red":
         warn(

@@ -252,7 +252,7 @@ def _valid(windows: np.ndarray) -> np.ndarray:
 def _describe(rule: LossRule, unit: str) -> str:
     return (
         f"Vegetation is above {rule.vegetation:.2f}{unit} (vegetation= sets that). Where it still stands it lost "
-        f"{rule.standing.centre:+.2f}{unit}, and a clearing lost {rule.sure:.2f}{unit} more."
+        f"{rule.standing.centre:+z.2f}{unit}, and a clearing lost {rule.sure:.2f}{unit} more."
     )
 
 
