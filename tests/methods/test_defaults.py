@@ -69,6 +69,18 @@ def test_direction():
         np.testing.assert_array_equal(result.direction != 0, result.change)
 
 
+@pytest.mark.parametrize("stray", [3e38, -3e38])
+@pytest.mark.parametrize("date", [0, 1])
+@pytest.mark.filterwarnings("ignore::xcd.InputWarning")
+def test_one_huge_pixel_does_not_spoil_the_optical_map(stray, date, optical):
+    pair, _ = optical
+    values = pair.image.values.astype(np.float32)
+    expected = image(values).cd.detect("optical").change
+    values[date, 0, 40, 40] = stray
+    assert expected.mean() > 0.02
+    assert (image(values).cd.detect("optical").change == expected).mean() > 0.99
+
+
 def test_sensitivity_trades_misses_for_false_alarms(scene):
     _, pair, truth = scene
     strict, usual, lenient = (pair.cd.detect(sensitivity=level).cd.score(truth) for level in (0, 0.5, 1))
