@@ -18,19 +18,23 @@ def properties(matrix):
 
 def check_glcm(grey, levels, window, degrees, distance):
     settings = {"window": window, "levels": levels, "directions": degrees, "distance": distance}
-    found, half = ragged(image(grey)).cd.glcm(**settings, value_range=(0, levels)).values, window // 2
-    coded = np.pad(np.nan_to_num(grey, nan=levels), half, constant_values=levels).astype(np.uint16)
+    textures = ragged(image(grey)).cd.glcm(**settings, value_range=(0, levels)).values
+    coded = np.pad(np.nan_to_num(grey, nan=levels), window // 2, constant_values=levels).astype(np.uint16)
     for i, j in np.argwhere(~np.isnan(grey)):
         counts = graycomatrix(
             coded[i : i + window, j : j + window], [distance], [np.radians(degrees)], levels + 1, True
         )
         if counts[:-1, :-1].any():
-            np.testing.assert_allclose(found[:, i, j], properties(counts[:-1, :-1]), rtol=1e-5, atol=1e-6)
+            np.testing.assert_allclose(textures[:, i, j], properties(counts[:-1, :-1]), rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize("case", [(8, 3, 0, 1), (32, 7, 45, 1), (16, 5, 90, 2), (4, 9, 135, 3), (2, 5, 180, 1)])
-def test_glcm(case):
-    check_glcm(np.minimum(noisy((17, 22), case[1], holes=True, levels=case[0]), case[0] - 1), *case)
+@pytest.mark.parametrize(
+    ("levels", "window", "degrees", "distance"),
+    [(8, 3, 0, 1), (32, 7, 45, 1), (16, 5, 90, 2), (4, 9, 135, 3), (2, 5, 180, 1)],
+)
+def test_glcm(levels, window, degrees, distance):
+    grey = np.minimum(noisy((17, 22), window, holes=True, levels=levels), levels - 1)
+    check_glcm(grey, levels, window, degrees, distance)
 
 
 def test_flat_and_lone_windows_have_correlation_one():
@@ -47,16 +51,19 @@ def test_one_quantisation_for_both_dates():
 
 
 def test_gabor():
-    plane, (y, x) = noisy((30, 34)), np.mgrid[-4:5, -4:5]
+    plane = noisy((30, 34))
+    y, x = np.mgrid[-4:5, -4:5]
     envelope = np.exp(-(x**2 + y**2) / (2 * 1.8**2))
-    for found, angle in zip(image(plane).cd.gabor(window=9).values, np.radians([0, 45, 90, 135])):
+    for response, angle in zip(image(plane).cd.gabor(window=9).values, np.radians([0, 45, 90, 135])):
         wave = np.exp(2j * np.pi / 4.5 * (x * np.cos(angle) + y * np.sin(angle)))
         kernel = envelope / envelope.sum() * (wave - np.average(wave, weights=envelope))
-        np.testing.assert_allclose(found, np.abs(ndimage.correlate(plane + 0j, kernel, mode="nearest")), atol=1e-4)
+        expected = np.abs(ndimage.correlate(plane + 0j, kernel, mode="nearest"))
+        np.testing.assert_allclose(response, expected, atol=1e-4)
 
 
 def opened(plane, radius, connectivity):
-    missing, footprint = np.isnan(plane), ndimage.generate_binary_structure(2, connectivity // 4)
+    missing = np.isnan(plane)
+    footprint = ndimage.generate_binary_structure(2, connectivity // 4)
     seed = morphology.erosion(np.where(missing, 1e9, plane), morphology.disk(radius), mode="ignore")
     result = morphology.reconstruction(
         np.where(missing, -1e9, seed), np.where(missing, -1e9, plane), footprint=footprint
@@ -65,10 +72,10 @@ def opened(plane, radius, connectivity):
 
 
 def check_morphology(plane, radius, connectivity):
-    found = ragged(image(plane)).cd.morphology(radius=radius, connectivity=connectivity)
+    layers = ragged(image(plane)).cd.morphology(radius=radius, connectivity=connectivity)
     opening = opened(plane, radius, connectivity)
     expected = [opening, -opened(-plane, radius, connectivity), -opened(-opening, radius, connectivity)]
-    np.testing.assert_array_equal(found, np.float32(expected))
+    np.testing.assert_array_equal(layers, np.float32(expected))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -98,11 +105,11 @@ def higra_thinning(plane, name, threshold, rule, connectivity):
 
 
 def check_profiles(plane, rule, connectivity, **thresholds):
-    found = ragged(image(plane)).cd.attribute_profiles(rule=rule, connectivity=connectivity, **thresholds).compute()
+    profiles = ragged(image(plane)).cd.attribute_profiles(rule=rule, connectivity=connectivity, **thresholds).compute()
     for name, threshold in thresholds.items():
         for operation, sign in (("thinning", 1), ("thickening", -1)):
             expected = sign * higra_thinning(sign * plane.astype(float), name, threshold, rule, connectivity)
-            layer = found.sel(band=f"band1_{name}_{operation}_{threshold:.7g}")
+            layer = profiles.sel(band=f"band1_{name}_{operation}_{threshold:.7g}")
             np.testing.assert_allclose(layer, expected, rtol=1e-4 if rule == "subtractive" else 0)
             assert (layer != plane).any()
 
@@ -112,7 +119,8 @@ def test_attribute_profiles(seed, tile):
     tile((4, 8, 16, 512)[seed % 4])
     plane = noisy((43, 50), seed)
     plane = (plane, (plane / 8).astype(np.uint8), (plane * 250).astype(np.uint16))[seed % 3]
-    rule, connectivity = ("direct", "subtractive")[seed % 2], (4, 8)[seed // 6]
+    rule = ("direct", "subtractive")[seed % 2]
+    connectivity = (4, 8)[seed // 6]
     check_profiles(
         plane, rule, connectivity, area=40, diagonal=12.5, inertia=0.3137, std=round(0.3 * plane.std(), 2) + 0.001
     )
@@ -122,15 +130,17 @@ def test_attribute_profiles(seed, tile):
 def test_no_data_parts_components(tile):
     tile(4)
     plane = np.ones((9, 13), np.float32)
-    plane[4, 1:12], plane[4, 5] = 5, np.nan
-    found = image(plane).cd.attribute_profiles(area=5).sel(band="band1_area_thinning_5")
-    np.testing.assert_array_equal(found[4], [1, 1, 1, 1, 1, np.nan, 5, 5, 5, 5, 5, 5, 1])
+    plane[4, 1:12] = 5
+    plane[4, 5] = np.nan
+    thinned = image(plane).cd.attribute_profiles(area=5).sel(band="band1_area_thinning_5")
+    np.testing.assert_array_equal(thinned[4], [1, 1, 1, 1, 1, np.nan, 5, 5, 5, 5, 5, 5, 1])
 
 
 def test_a_river_through_every_tile(tile):
     tile(8)
     line = river(47)
-    plane, length = np.float32(9 * line), int(line.sum())
+    plane = np.float32(9 * line)
+    length = int(line.sum())
     thinned = ragged(image(plane)).cd.attribute_profiles(area=[length, length + 1])[2:].values
     assert np.array_equal(thinned[0], plane)
     assert not thinned[1].any()
@@ -142,7 +152,9 @@ def test_a_river_through_every_tile(tile):
 @pytest.mark.parametrize("seed", range(6))
 def test_labelling_and_sieving(seed, tile):
     tile((4, 16, 512)[seed % 3])
-    changed, connectivity = (np.random.default_rng(seed).random((45, 38)) < (0.58, 0.42)[seed % 2], (4, 8)[seed % 2])
+    connectivity = (4, 8)[seed % 2]
+    density = {4: 0.58, 8: 0.42}[connectivity]  # about where regions begin to span the image
+    changed = np.random.default_rng(seed).random((45, 38)) < density
     labels, _ = ndimage.label(changed, ndimage.generate_binary_structure(2, connectivity // 4))
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     classes = ragged(image(np.uint8(changed)))

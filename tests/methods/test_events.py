@@ -91,7 +91,8 @@ def test_water_shadow_and_cloud_are_no_clearing(after):
 
 def test_severity_follows_the_corrected_dnbr():
     """Strips that head for char lose 0.18, 0.35, 0.55 and 0.8 of NBR, on top of a season that takes 0.08."""
-    leaves, char = np.array(SPECTRA["broadleaves"]), np.array(SPECTRA["char"])
+    leaves = np.array(SPECTRA["broadleaves"])
+    char = np.array(SPECTRA["char"])
     mixtures = leaves + np.linspace(0, 1, 500)[:, None] * (char - leaves)
     nbr = (mixtures[:, 2] - mixtures[:, 4]) / (mixtures[:, 2] + mixtures[:, 4])
     changes = [(np.s_[:, :], "broadleaves", tuple(mixtures[np.abs(nbr[0] - nbr - 0.08).argmin()]))]

@@ -12,7 +12,9 @@ from tests.methods.flooding import optical, radar, speckled, stretched, terrain
 from xcd.methods.flood import looks_like_flood
 from xcd.opening.image import as_pair
 
-FLOODED, PERMANENT, RECEDED = 1, 2, 3
+FLOODED = 1
+PERMANENT = 2
+RECEDED = 3
 
 
 def kappa(mapped, truth):
