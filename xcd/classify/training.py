@@ -50,7 +50,7 @@ def training_table(
         if np.all(is_full | is_exhausted):
             break
     if labels.point_count:
-        _note_hidden_points(np.count_nonzero(~has_data), len(drawn))
+        _note_hidden_points(int(np.count_nonzero(~has_data)), len(drawn))
     _check_classes(sample, labels.names)
     table = sample.values if image is None else gather(features, sample.rows, sample.cols)
     return table.reshape(len(sample), -1), sample.classes
