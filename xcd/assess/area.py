@@ -12,7 +12,7 @@ from xcd.assess.hectares import hectares, why_no_hectares
 from xcd.engine.field import NODATA, Field
 from xcd.engine.run import stream_windows
 from xcd.engine.window import Window, regular_chunks
-from xcd.errors import InputError, check_choice, warn
+from xcd.errors import InputError, check_choice, note, warn
 from xcd.io.vectors import Rasterized, is_vector, read_vector
 from xcd.raster.coordinates import Image, with_yx
 from xcd.raster.dates import dates_to_group, period_label, period_numbers
@@ -105,12 +105,20 @@ def area_table(change: ChangeMap, zones: Any = None, column: str | None = None) 
 def class_tables(maps: Sequence[ChangeMap], zones: _Zones | None = None) -> list[pd.DataFrame]:
     """Tabulate the classes of several maps of one grid, in one pass."""
     totals = _measure(maps, zones)
+    if zones is None:
+        _note_missing_ground(totals[_Group(0, 0)][: len(maps[0].names), 0].sum(), maps[0].geo.grid)
     tables = []
     for position, classes in enumerate(maps):
         counts = {zone: totals[_Group(zone, position)][: len(classes.names)] for zone in _zone_numbers(zones)}
         valid = {zone: sums[:, 0].sum() for zone, sums in counts.items()}
         tables.append(_table(counts, valid, pd.Index(classes.names, name="class"), zones, classes.geo.grid))
     return tables
+
+
+def _note_missing_ground(valid_pixels: float, grid: Grid) -> None:
+    missing = 1 - valid_pixels / (grid.shape[0] * grid.shape[1])
+    if missing >= 0.01:
+        note(f"{missing:.0%} of the map has no data and is in no area; change there is unknown.")
 
 
 def variables_table(maps: dict[str, ChangeMap], zones: _Zones | None = None) -> pd.DataFrame:

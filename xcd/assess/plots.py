@@ -22,6 +22,7 @@ from xcd.raster.result import as_change_map, class_variables, layer_field
 from xcd.raster.warp import warp_onto
 from xcd.segment.objects import segments_of
 from xcd.stats import overview
+from xcd.stats.sample import valid_pixels
 
 MOST_DATES = 6
 """Dates of an image that are drawn side by side."""
@@ -161,8 +162,9 @@ def _draw_result(result: Image, pair: Image | None, variable: str | None, refere
 
     drawn: list[Panel] = []
     if pair is not None:
-        # Clouds that were masked for the map must not set the stretch.
-        reduced["image"][..., reduced["class:change"] == NODATA] = np.nan
+        # Clouds that were masked for the map alone must not set the stretch. A date's own gap hides no other date.
+        complete = valid_pixels(reduced["image"])
+        reduced["image"][..., complete & (reduced["class:change"] == NODATA)] = np.nan
         drawn += panels.image_panels(cube, positions, reduced["image"])
     for name in shown:
         if name in class_maps:
