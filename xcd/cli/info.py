@@ -61,7 +61,8 @@ def _date_lines(date: dict[str, Any]) -> Iterator[str]:
     yield date["source"]
     sensor = f"; the bands are numbered as in {date['sensor']}" if date["sensor"] else ""
     yield _line("Product", date["product"] or f"none that is known{sensor}")
-    yield _line("Date", date["acquired"].replace("T", " ").replace("Z", " UTC") if date["acquired"] else "not known")
+    acquired = (date["acquired"] or "not known").removesuffix("T00:00:00Z")  # midnight is a day without a time
+    yield _line("Date", acquired.replace("T", " ").replace("Z", " UTC"))
     yield _line("Grid", _grid_text(date["grid"]))
     name_width = max(len(band["name"]) for band in date["bands"])
     for number, band in enumerate(date["bands"]):

@@ -39,7 +39,7 @@ def dates_of_bands(
         else:
             dates.append(assemble(needed, f"{label}@{_day(of_pass[0].acquired)}", {}))
     if len(passes) == 1 and layers and not any(band.untouched for band in bands):
-        note(f"Not taken as bands: {', '.join(layers)}.")
+        note(f"Quality and other layers of {label}, not taken as bands: {', '.join(layers)}.")
     return dates
 
 

@@ -91,7 +91,7 @@ def _date_of_plain_files(paths: Sequence[str], listing: Listing) -> Date:
     layers = {file.part: file.path for file in files if file.path not in taken}
     date = assemble(band_files, listing.label, layers, listing.listed)
     if layers:
-        note(f"Not taken as bands: {', '.join(layers)}.")
+        note(f"Quality and other layers of {listing.label}, not taken as bands: {', '.join(layers)}.")
     return replace(date, metadata={**date.metadata, "file": file_name(band_files[0].path)})
 
 
