@@ -63,6 +63,11 @@ class Evaluator:
                     require(source, wanted)
         return extents
 
+    def prefetch(self, window: Window) -> None:
+        """Start to fetch what ``window`` needs from servers, so that the requests do not wait for each other."""
+        for token, extent in self.extents(window).items():
+            self.nodes[token].prefetch(extent)
+
     def read(self, window: Window, pieces: Pieces | None = None) -> list[np.ndarray]:
         """Compute each field in ``window``. The sources' pieces must be given, unless they are in memory."""
         if pieces is None:
@@ -134,6 +139,8 @@ class Evaluator:
     def _evaluate(self, window: Window, pieces: Pieces) -> list[np.ndarray]:
         """Compute the nodes in order, and drop each one's values after their last use."""
         extents = self.extents(window)
+        for token, extent in extents.items():
+            self.nodes[token].prefetch(extent)
         last_user = {source.token: token for token, node in self.nodes.items() for source in node.inputs}
         for field in self.fields:
             last_user.pop(field.token, None)

@@ -99,6 +99,9 @@ class Field:
         """Compute the values in ``window``. The inputs cover ``needs(window)`` and must not be changed."""
         raise NotImplementedError
 
+    def prefetch(self, window: Window) -> None:
+        """Start to fetch what ``window`` needs from a server, without waiting for it."""
+
     def check(self) -> None:
         """Raise if this process could not compute the field, as when it cannot see a file."""
 

@@ -198,6 +198,9 @@ class WatchedFiles(Field):
     def pixel_bytes(self) -> int:
         return max(field.pixel_bytes for field in self.files.nodes.values())
 
+    def prefetch(self, window: Window) -> None:
+        self.files.prefetch(window)
+
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
         (values,) = self.files.read(window)
         if all(holding(bands, fill.expected) is None for bands, fill in zip(_with_dates(values), self.fills)):

@@ -25,6 +25,8 @@ def read_windows(field: Field, places: list[Window], label: str = "Looking at th
     """Read a few small windows, in this process unless a dask array is in the way."""
     evaluator = Evaluator(field)
     if evaluator.reads_directly:
+        for place in places:
+            evaluator.prefetch(place)
         with sharing_handles():
             return [evaluator.read(place)[0] for place in places]
     values_by_place: dict[Window, np.ndarray] = {}
