@@ -1,9 +1,11 @@
-"""Tiles that are slow to decode, kept in a scratch file so that each is decoded once.
+"""Tiles that are slow to decode or that GDAL fetches from a server, kept in a scratch file so that each is read once.
 
 JPEG 2000 is decoded a whole tile at a time, about a hundred times slower than it can be read back. A chunk with its
 halo touches nine tiles, and a sample window needs a whole one. Keeping them in memory would take rows of the scene.
 """
 
+import functools
+import operator
 import os
 import shutil
 import tempfile
@@ -46,6 +48,9 @@ class _Ring:
         self._lock = threading.Lock()
         self._decoding = [threading.Lock() for _ in range(256)]
         self.process = os.getpid()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries
 
     def decoding(self, key: Hashable) -> threading.Lock:
         """The lock that keeps two threads from decoding the same tile."""
@@ -101,11 +106,16 @@ class DecodedTiles:
     def __reduce__(self) -> tuple:
         return DecodedTiles, (self.shape, self.block, self._key)
 
-    def read(self, window: Window, decode: Callable[[Window], np.ndarray]) -> np.ndarray:
-        """Read a window as (band, y, x), calling ``decode`` for each whole tile that has not been kept."""
+    def read(self, window: Window, decode: Callable[[Window], np.ndarray], together: bool = False) -> np.ndarray:
+        """Read a window as (band, y, x), calling ``decode`` for each whole tile that has not been kept.
+
+        With ``together``, one call decodes the box around all of those, if they nearly fill it.
+        """
         ring = self._own_ring()
         if ring is None or not window.size:
             return decode(window)
+        if together:
+            self._keep_together(ring, window, decode)
         out = None
         for tile in self._tiles_under(window):
             part = tile & window
@@ -122,6 +132,17 @@ class DecodedTiles:
             out[part.within(window)] = rows[..., inside.left : inside.right]
         assert out is not None
         return out
+
+    def _keep_together(self, ring: _Ring, window: Window, decode: Callable[[Window], np.ndarray]) -> None:
+        missing = [tile for tile in self._tiles_under(window) if (self._key, tile) not in ring]
+        if len(missing) < 2:
+            return
+        box = functools.reduce(operator.or_, missing)
+        if box.size > 1.25 * sum(tile.size for tile in missing):
+            return
+        values = decode(box)
+        for tile in missing:
+            ring.keep((self._key, tile), values[tile.within(box)])
 
     def _own_ring(self) -> _Ring | None:
         with _MAKING_RING:

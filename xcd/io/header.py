@@ -3,6 +3,7 @@
 import os
 import re
 import uuid
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
@@ -17,6 +18,7 @@ from xcd.errors import InputError, note, without_secrets
 from xcd.io.gdal import gdal_window, is_remote, opened, with_retries
 from xcd.io.settings import Settings
 from xcd.io.web import Client, WebVersion, uses_network, web_address, without_signature
+from xcd.io.web_tiff import WebTiff, open_web_tiff
 from xcd.raster.georeferencing import needs_geocoding
 from xcd.raster.grid import IDENTITY, Grid, check_size
 from xcd.raster.versions import FileVersion, Version, with_vrt_sources
@@ -54,6 +56,8 @@ class Header:
     tags: dict[str, str] = field(default_factory=dict)
     opening: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Tells this opening of the file from any other."""
+    web_tiff: WebTiff | None = None
+    """What fetches its tiles, if GDAL does not."""
 
     @property
     def identity(self) -> tuple:
@@ -67,6 +71,12 @@ def read_header(path: str) -> Header:
     path = path if is_remote(path) else os.path.abspath(path)
     settings = Settings.current()
     opening = uuid.uuid4().hex
+    web_tiff = open_web_tiff(path, settings)
+    if web_tiff is not None:
+        with web_tiff.opened([], settings) as source:
+            if source.crs and source.transform != IDENTITY:  # or else a file beside it may place it
+                _check_layout(source, path)
+                return _describe(source, path, opening, settings, web_tiff)
     network_paths = [path] if uses_network(path) else []
     return with_retries(lambda: _read_header(path, opening, settings), network_paths, opening, settings)
 
@@ -75,36 +85,41 @@ def _read_header(path: str, opening: str, settings: Settings) -> Header:
     with opened(path, settings=settings) as source:
         _check_layout(source, path)
         _check_whole(source)
-        alpha = _alpha_band(source)
-        indexes = tuple(index for index in source.indexes if index != alpha)
-        mask_flags = source.mask_flag_enums[0]
-        is_complex = "complex" in source.dtypes[0]
-        files = _files_behind(source, path)
+        return _describe(source, path, opening, settings)
 
-        def of_bands(values: tuple) -> tuple:
-            return tuple(values[index - 1] for index in indexes)
 
-        return Header(
-            path=path,
-            driver=source.driver,
-            grid=Grid(source.shape, source.transform, source.crs or crs_beside_zarr(path)),
-            block=source.block_shapes[0],
-            indexes=indexes,
-            dtype=_common_type(of_bands(source.dtypes)),
-            nodata=of_bands(source.nodatavals),
-            alpha=alpha,
-            masked=MaskFlags.per_dataset in mask_flags and MaskFlags.alpha not in mask_flags,
-            palette=_palette(source),
-            descriptions=of_bands(source.descriptions),
-            scales=of_bands(source.scales),
-            offsets=of_bands(source.offsets),
-            units="amplitude" if is_complex else source.units[0] or source.tags().get("units"),
-            version=_version(path, files, settings),
-            settings=settings,
-            network_paths=(path,) if uses_network(path) else tuple(filter(uses_network, files)),
-            tags=source.tags(),
-            opening=opening,
-        )
+def _describe(source: Any, path: str, opening: str, settings: Settings, web_tiff: WebTiff | None = None) -> Header:
+    alpha = _alpha_band(source, path, settings, web_tiff)
+    indexes = tuple(index for index in source.indexes if index != alpha)
+    mask_flags = source.mask_flag_enums[0]
+    is_complex = "complex" in source.dtypes[0]
+    files = [] if web_tiff else _files_behind(source, path)
+
+    def of_bands(values: tuple) -> tuple:
+        return tuple(values[index - 1] for index in indexes)
+
+    return Header(
+        path=path,
+        driver=source.driver,
+        grid=Grid(source.shape, source.transform, source.crs or crs_beside_zarr(path)),
+        block=source.block_shapes[0],
+        indexes=indexes,
+        dtype=_common_type(of_bands(source.dtypes)),
+        nodata=of_bands(source.nodatavals),
+        alpha=alpha,
+        masked=MaskFlags.per_dataset in mask_flags and MaskFlags.alpha not in mask_flags,
+        palette=_palette(source),
+        descriptions=of_bands(source.descriptions),
+        scales=of_bands(source.scales),
+        offsets=of_bands(source.offsets),
+        units="amplitude" if is_complex else source.units[0] or source.tags().get("units"),
+        version=web_tiff.version if web_tiff else _version(path, files, settings),
+        settings=settings,
+        network_paths=(path,) if uses_network(path) and not web_tiff else tuple(filter(uses_network, files)),
+        tags=source.tags(),
+        opening=opening,
+        web_tiff=web_tiff,
+    )
 
 
 def _check_layout(source: Any, path: str) -> None:
@@ -144,16 +159,17 @@ def _check_whole(source: Any) -> None:
         source.read(source.count, window=((row, row + 1), (col, col + 1)))
 
 
-def _alpha_band(source: Any) -> int | None:
+def _alpha_band(source: Any, path: str, settings: Settings, web_tiff: WebTiff | None) -> int | None:
     """Find the band that is a mask. GDAL also tags the fourth of any four 8-bit bands as alpha."""
     if source.count == 1 or ColorInterp.alpha not in source.colorinterp:
         return None
     index = source.colorinterp.index(ColorInterp.alpha) + 1
     windows = spread_windows(source.shape, 128, 16)
-    values = np.concatenate([source.read(index, window=gdal_window(window)).ravel() for window in windows])
+    with web_tiff.opened(windows, settings) if web_tiff else nullcontext(source) as file:
+        values = np.concatenate([file.read(index, window=gdal_window(window)).ravel() for window in windows])
     visible = values[values > 0]
     if len(np.unique(visible)) > 8 and np.mean(visible == visible.max()) < 0.5:
-        note(f"Band {index} of {source.name} is tagged as alpha but holds an image, so it is read as a band.")
+        note(f"Band {index} of {path} is tagged as alpha but holds an image, so it is read as a band.")
         return None
     return int(index)
 

@@ -77,7 +77,8 @@ class FileField(Field):
         identity = (header.identity, colours, masks, raw)
         super().__init__(identity, header.grid.shape, (count,), header.dtype if raw else np.float32, chunks)
         has_masks = self.masks and (header.alpha or header.masked)
-        self.tiles = DecodedTiles(self.shape, header.block) if _is_slow_to_decode(header) and not has_masks else None
+        is_slow = _is_slow_to_decode(header) or bool(header.network_paths)
+        self.tiles = DecodedTiles(self.shape, header.block) if is_slow and not has_masks else None
 
     def __getstate__(self) -> dict[str, Any]:
         """Send the settings under which the result is computed to a worker too, beside those of the opening."""
@@ -86,12 +87,17 @@ class FileField(Field):
         settings = Settings({**then.options, **now.options}, {**then.variables, **now.variables})
         return {**self.__dict__, "header": replace(self.header, settings=settings)}
 
+    def prefetch(self, window: Window) -> None:
+        if self.header.web_tiff is not None:
+            self.header.web_tiff.prefetch(window, self.header.settings)
+
     def compute(self, window: Window, *inputs: np.ndarray) -> np.ndarray:
-        self.header.version.verify()
+        (self.header.web_tiff or self.header.version).verify()
         if self.tiles is None:
             stored = self._fetch(window)
         else:
-            stored = _Stored(self.tiles.read(window, lambda tile: self._fetch(tile).bands), [])
+            together = not _is_slow_to_decode(self.header)  # GDAL then fetches the tiles at the same time
+            stored = _Stored(self.tiles.read(window, lambda tile: self._fetch(tile).bands, together), [])
         return stored.bands if self.raw else self._decode(stored)
 
     def _fetch(self, window: Window) -> _Stored:
@@ -104,7 +110,11 @@ class FileField(Field):
         is_geotiff = header.driver == "GTiff"
         pixels_only = {"GEOREF_SOURCES": "PAM"} if is_geotiff else {}  # the CRS is slow to look up
         shared_as = self.token if is_geotiff and math.prod(header.block) <= SMALL_BLOCK else None
-        with opened(header.path, shared_as, header.settings, **pixels_only) as source:
+        if header.web_tiff is None:
+            file = opened(header.path, shared_as, header.settings, **pixels_only)
+        else:
+            file = header.web_tiff.opened([window], header.settings, **pixels_only)
+        with file as source:
             if len(set(source.dtypes)) == 1:
                 bands = source.read(header.indexes, window=place)
             else:
@@ -134,6 +144,9 @@ class FileField(Field):
         header = self.header
         forget_cached(header.network_paths, header.opening, header.settings)
         try:
+            if header.web_tiff is not None:
+                header.web_tiff.check(header.settings)
+                return
             with opened(header.path, settings=header.settings):
                 pass
         except InputError as error:

@@ -5,6 +5,7 @@ import hashlib
 import http.client
 import io
 import re
+import ssl
 import time
 import urllib.error
 import urllib.request
@@ -17,12 +18,20 @@ from xcd.errors import InputError, without_secrets
 from xcd.io.settings import DEFAULTS, Settings
 from xcd.raster.versions import Version
 
-TRANSIENT = (408, 429, 500, 502, 503, 504)
+TRANSIENT = (408, 429, 500, *range(502, 600))
 """The statuses after which a request is repeated."""
 
-_BROKE_OFF = (ConnectionResetError, TimeoutError, http.client.IncompleteRead)
+_BROKE_OFF = (
+    ConnectionResetError,
+    ConnectionAbortedError,
+    BrokenPipeError,
+    TimeoutError,
+    ssl.SSLEOFError,
+    http.client.IncompleteRead,
+)
 
 TIMEOUT_SECONDS = 30
+LONGEST_BACKOFF_SECONDS = 4
 LONGEST_WAIT_SECONDS = 60
 HEAD_BYTES = 2**14
 BLOCK_BYTES = 2**19
@@ -54,6 +63,8 @@ class Response(NamedTuple):
     """That of the whole file."""
     validators: tuple[str | None, str | None]
     """Its ETag, and when it was last modified."""
+    is_part: bool = False
+    """Whether the server sent just the bytes that were asked for."""
 
 
 def uses_network(path: str) -> bool:
@@ -104,7 +115,7 @@ def refusal(url: str, status: int | None, reason: Any = None) -> Refused:
 class Client:
     """Makes requests with the headers, the credentials and the patience that the user has set for GDAL."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, retries: int | None = None) -> None:
         lines = re.split(r"\r?\n|,\s*(?=[\w-]+\s*:)", str(settings.get("GDAL_HTTP_HEADERS") or ""))
         headers = (line.strip(' "').partition(":") for line in lines)
         self.headers = {name.strip(): value.strip() for name, colon, value in headers if colon}
@@ -117,8 +128,11 @@ class Client:
                 self.headers[header] = form.format(settings.get(setting))
         self.login = settings.get("GDAL_HTTP_USERPWD")
         self.timeout = float(settings.get("GDAL_HTTP_TIMEOUT") or TIMEOUT_SECONDS)
-        retries, delay = ({**DEFAULTS, **settings.variables, **settings.options}[name] for name in DEFAULTS)
-        self.waits = [float(delay) * 2**attempt for attempt in range(int(retries))]
+        defaults = DEFAULTS if retries is None else {**DEFAULTS, "GDAL_HTTP_MAX_RETRY": str(retries)}
+        patience = {**defaults, **settings.variables, **settings.options}
+        delay = float(patience["GDAL_HTTP_RETRY_DELAY"])
+        longest = max(delay, LONGEST_BACKOFF_SECONDS)
+        self.waits = [min(delay * 2**attempt, longest) for attempt in range(int(patience["GDAL_HTTP_MAX_RETRY"]))]
 
     def get(self, url: str, start: int = 0, stop: int | None = None, *, retry: bool = True) -> Response:
         """Fetch a file, or some of its bytes. A busy server and a broken connection are tried again."""
@@ -168,26 +182,46 @@ class Client:
             body = body if is_part else body[start:]
             if size is not None and len(body) < min(size, size if stop is None else stop) - start:
                 raise http.client.IncompleteRead(b"")
-            return Response(body, size, (headers.get("ETag"), headers.get("Last-Modified")))
+            return Response(body, size, (headers.get("ETag"), headers.get("Last-Modified")), is_part)
 
 
 class WebVersion(Version):
     """The version of a file on a web server: what the server says of it, and its first bytes."""
 
-    def __init__(self, label: str, url: str, client: Client) -> None:
+    def __init__(self, label: str, url: str, client: Client, head: Response | None = None) -> None:
         self.url = url
         self.client = client
-        super().__init__(label, self._ask(retry=True))
+        head = head or self._ask(HEAD_BYTES, retry=True)
+        self.etag = None if head is None else head.validators[0]
+        self._stated = None if head is None else (head.size, head.validators)
+        super().__init__(label, None if head is None else _identity(head))
 
-    def _ask(self, retry: bool) -> tuple | None:
+    def _ask(self, length: int, retry: bool) -> Response | None:
         try:
-            response = self.client.get(self.url, 0, HEAD_BYTES, retry=retry)
+            return self.client.get(self.url, 0, length, retry=retry)
         except InputError:  # GDAL knows more ways to log in, and reports its own failures
             return None
-        return response.size, response.validators, hashlib.sha256(response.body).hexdigest()
 
     def is_current(self) -> bool:
-        return self.identity is None or self._ask(retry=False) in (None, self.identity)
+        if self.identity is None:
+            return True
+        response = self._ask(1 if self.etag else HEAD_BYTES, retry=False)
+        if response is None:
+            return True
+        if self.etag:
+            return (response.size, response.validators) == self._stated
+        return _identity(response) == self.identity
+
+    def fetch(self, client: Client, start: int, stop: int) -> bytes:
+        """Fetch some bytes of this version, and of no other."""
+        response = client.get(self.url, start, stop)
+        if (response.size, response.validators) != self._stated:
+            raise InputError(f"{self.label} has changed since it was opened: open it again, and repeat what followed.")
+        return response.body[: stop - start]
+
+
+def _identity(head: Response) -> tuple:
+    return head.size, head.validators, hashlib.sha256(head.body).hexdigest()
 
 
 class WebFile(io.RawIOBase):
