@@ -20,6 +20,7 @@ from xcd.errors import InputError, as_list, check_int, note, recording
 from xcd.io.align import note_resampling, overlap
 from xcd.io.date import Band, Date
 from xcd.io.fill import OPTION_CURE, Search, without_fill, without_found_fill
+from xcd.io.fill_in_crop import is_remote_crop_without_fill
 from xcd.io.masks import Mask, hide, worst_verdict
 from xcd.io.raster import FileField
 from xcd.io.units import known_units, stated_units, to_power
@@ -126,7 +127,7 @@ def stack_dates(dates: Sequence[Date], target: Grid, options: Options) -> Cube:
     has_warned = False
     for date, date_masks, date_nodata in zip(dates, masks, nodata):
         with recording() as messages:
-            stored = _stored_by_grid(date, date_nodata, in_series=count > FEW_DATES, quietly=has_warned)
+            stored = _stored_by_grid(date, target, date_nodata, in_series=count > FEW_DATES, quietly=has_warned)
         has_warned |= count > FEW_DATES and bool(messages.warnings)
         fields.append(_on_grid(date, stored, date_masks, target, options.resampling))
     report_clouds(dates, masks, target)
@@ -150,7 +151,9 @@ class _QuietSearch(Search):
         return []
 
 
-def _stored_by_grid(date: Date, nodata: Any, in_series: bool, quietly: bool) -> list[tuple[list[int], Field]]:
+def _stored_by_grid(
+    date: Date, target: Grid, nodata: Any, in_series: bool, quietly: bool
+) -> list[tuple[list[int], Field]]:
     """Join the bands that share a grid, with their fill hidden. Return their positions and their stored values."""
     positions_by_grid = defaultdict(list)
     for position, band in enumerate(date.bands):
@@ -161,7 +164,10 @@ def _stored_by_grid(date: Date, nodata: Any, in_series: bool, quietly: bool) -> 
         bands = [date.bands[position] for position in positions]
         stored = _joined(bands, with_product_fill=nodata is None or nodata == nodata)
         is_settled = date.metadata.get(FILL_CHECKED) or all(_has_known_fill(band, in_series) for band in bands)
-        if nodata is None and quietly and not is_settled:
+        would_search = not is_settled if nodata is None else isinstance(nodata, int | float) and nodata in (0, 255)
+        if would_search and is_remote_crop_without_fill(stored, bands[0].grid, target):
+            stored = stored if nodata is None else stored.map(to_float, (float(nodata),))
+        elif nodata is None and quietly and not is_settled:
             stored = without_found_fill(stored, _QuietSearch((date.label,), OPTION_CURE))
         elif nodata is not None or not is_settled:
             stored = without_fill(stored, date.label, nodata)
