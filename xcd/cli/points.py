@@ -29,7 +29,9 @@ def score(**given: Any) -> None:
 @click.command()
 @map_argument
 @click.option("-o", "--output", required=True, help="A .csv, .gpkg or .geojson file.")
-@click.option("--size", default="100", show_default=True, help="Points in each class, or a number for each.")
+@click.option(
+    "--size", default="100", show_default=True, help="Points in each class, or as in 400,100, unchanged first."
+)
 @click.option("--seed", default=0, help="Seeds the sample.")
 @flags.overwrite
 @flags.running
