@@ -34,12 +34,14 @@ def scores(model: xcd.Model, triples: Any, **options: Any) -> Any:
     return xr.DataArray(np.vstack(maps), dims=("y", "x")).cd.score(np.vstack(truths), **options)
 
 
-def synthetic() -> None:
-    heading("200 unseen synthetic triples", "shift", "steps", "minutes", "precision", "recall", "paper")
+def synthetic(blur: tuple[float, float] = (1.0, 2.5)) -> None:
+    title = f"200 unseen synthetic triples, with a blur of {blur[0]:g} to {blur[1]:g}"
+    heading(title, "shift", "steps", "minutes", "precision", "recall", "paper")
+    name = f"synthetic-blur{blur[0]:g}"
     for shift, paper in ((0, "0.95, 0.96"), (5, "0.92, 0.93")):
-        tuning = {"fine_tune": SCRATCH / "synthetic-0.xcd"} if shift else {}
-        model = trained(f"synthetic-{shift}", xcd.SyntheticTriples(2000, shift=shift), steps=600, **tuning)
-        measured = scores(model, xcd.SyntheticTriples(200, shift=shift, seed=1))
+        tuning = {"fine_tune": SCRATCH / f"{name}-0.xcd"} if shift else {}
+        model = trained(f"{name}-{shift}", xcd.SyntheticTriples(2000, shift=shift, blur=blur), steps=600, **tuning)
+        measured = scores(model, xcd.SyntheticTriples(200, shift=shift, blur=blur, seed=1))
         row(shift, model.fitted["steps"], f"{model.fitted['minutes']:.1f}", measured.precision, measured.recall, paper)
 
 
@@ -66,5 +68,24 @@ def losses() -> None:
         )
 
 
+def adversarial(steps: int = 2000) -> None:
+    columns = ("adversarial term", "precision", "recall", "F1", "region precision and recall at IoU 0.5")
+    heading(f"CDD after {steps} steps", *columns)
+    for weight in (1, 0):
+        model = trained(f"cdd-{steps}-{weight}", data() / "cdd/train", steps=steps, adversarial_weight=weight)
+        measured = scores(model, open_tiles(data() / "cdd/val"), iou=0.5, min_area=500)
+        regions = ", ".join(f"{share:.2f}" for share in measured.objects.iloc[0, :2])
+        row("yes" if weight else "no", measured.precision, measured.recall, measured.f1, regions)
+
+
 if __name__ == "__main__":
-    chosen({"synthetic": synthetic, "cdd": cdd, "losses": losses})
+    chosen(
+        {
+            "synthetic": synthetic,
+            "paper_blur": lambda: synthetic(blur=(10, 25)),
+            "cdd": cdd,
+            "adversarial": adversarial,
+            "adversarial_long": lambda: adversarial(steps=7000),
+            "losses": losses,
+        }
+    )
