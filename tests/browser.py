@@ -122,7 +122,9 @@ class Browser:
 
     def complaints(self):
         """Return the errors that were logged, and the requests for anything but the page, since the last call."""
-        complaints = [entry["message"] for entry in self.call("/se/log", {"type": "browser"}) if entry["level"] == "SEVERE"]
+        complaints = [
+            entry["message"] for entry in self.call("/se/log", {"type": "browser"}) if entry["level"] == "SEVERE"
+        ]
         for entry in self.call("/se/log", {"type": "performance"}):
             event = json.loads(entry["message"])["message"]
             if event["method"] == "Network.requestWillBeSent":

@@ -63,7 +63,7 @@ def test_the_largest_array_of_a_task_does_not_grow_with_the_scene(method, tile, 
     """The network of ``"cgan"`` works on fixed tiles that are larger than these scenes."""
     tile(64)
     monkeypatch.setattr("xcd.methods.object_ensemble.TILE", 64)
-    monkeypatch.setattr("xcd.methods.ob_mmua.TILE", 64)
+    monkeypatch.setattr("xcd.classify.tritraining.TILE", 64)
     sizes = []
     compute = LocalField.compute
 

@@ -58,14 +58,15 @@ def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, 
 
 @pytest.mark.parametrize("damaged", [False, True])
 def test_a_pass_opens_a_file_once_a_thread_and_leaves_none_open(damaged, tmp_path, monkeypatch):
-    source, handles = tmp_path / "a.tif", []
+    source = tmp_path / "a.tif"
+    handles = []
     xcd.simulate_pair(600)[0].isel(time=0).cd.to_raster(source)
-    lazy = xcd.open_pair(source, source, chunks=100).cd.difference()
-    monkeypatch.setattr(
-        "xcd.io.raster.quiet_open", lambda path, **own: handles.append(rasterio.open(path)) or handles[-1]
-    )
     if damaged:
         os.truncate(source, source.stat().st_size // 2)
+    lazy = xcd.open_pair(source, source, chunks=100, nodata=np.nan).cd.difference()
+    monkeypatch.setattr(
+        "xcd.io.gdal.quiet_open", lambda path, **own: handles.append(rasterio.open(path)) or handles[-1]
+    )
     with (
         dask.config.set(scheduler="synchronous" if damaged else "threads", num_workers=2),
         pytest.raises(xcd.InputError, match="truncated") if damaged else nullcontext(),

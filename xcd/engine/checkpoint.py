@@ -81,7 +81,7 @@ class Checkpoint(ArraySource):
         return persisted
 
     def assemble(self, window: Window, pieces: list[Piece], out: np.ndarray | None = None) -> np.ndarray:
-        tiles = []
+        tiles: list[Piece] = []
         for piece in pieces:
             tiles += piece.block if isinstance(piece.block, list) else [piece]
         pieces[:] = tiles

@@ -118,7 +118,7 @@ def open_store(path: str, *, packed: bool = False) -> xr.Dataset:
             dataset = _imagery(store.groups(), address)
         rasters = _raster_names(dataset)
         if address.is_zarr:  # its arrays come in whatever order they were found in
-            dataset = dataset[sorted(map(str, dataset.data_vars), key=natural_key)]
+            dataset = dataset[sorted(map(str, dataset.data_vars), key=lambda name: natural_key(str(name)))]
         _check_one_grid(dataset, rasters, address)
         dataset = _decoded(dataset, leave_packed=rasters if packed else [])
     for array in dataset.data_vars.values():
