@@ -24,8 +24,12 @@ CASES = {
     "sar": ("sar", ()),
     "burn": ("optical", BAND_NAMES),
     "flood": ("sar", ()),
+    "clearing": ("optical", BAND_NAMES),
 }
 """For each method, its files and its further flags."""
+
+USUAL = ("optical", "sar", "burn")
+"""The methods that run unless the command line names others."""
 
 
 class Run(NamedTuple):
@@ -68,7 +72,7 @@ def main() -> None:
         columns = ("downloaded / files", "requests", "local, s", "HTTP, s", "with 50 ms, s", "ratio", "same map")
         heading(f"Two COGs of {SIDE} x {SIDE} pixels", "method", *columns)
         maps = {}
-        for method in sys.argv[1:] or CASES:
+        for method in sys.argv[1:] or USUAL:
             local = detect(folder, server, method, None)
             near = detect(folder, server, method, "delay=0")
             far = detect(folder, server, method, "delay=50")

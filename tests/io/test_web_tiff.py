@@ -79,7 +79,7 @@ def test_the_workers_of_one_machine_share_what_they_fetch(server, folder, cluste
 
 
 def test_bounds_fetch_only_their_tiles(server, folder):
-    xcd.open_pair(*urls(server), bounds=BOUNDS).image.compute()
+    xcd.open_pair(*urls(server), bounds=BOUNDS, band_names=BANDS).image.compute()
     assert share_fetched(server, folder) < 1.3 * 4 / 36
 
 

@@ -11,7 +11,7 @@ from xcd.engine.graph import bounded_chunks
 from xcd.engine.window import Window, chunk_windows, regular_chunks
 from xcd.io.fill_search import HUGE, RESCALED_SENTINELS, SENTINELS
 from xcd.io.patches import SMEAR_HALO, TIP, exact_core, solid_part
-from xcd.io.raster import FileField
+from xcd.io.raster import comes_from_server
 from xcd.raster.grid import Grid
 from xcd.raster.warp import warp_onto
 
@@ -26,15 +26,14 @@ SMEARED_VALUES = (0.0, 1.0, 2.0, 3.0, 253.0, 254.0, 255.0)
 
 def is_remote_crop_without_fill(stored: Field, grid: Grid, target: Grid) -> bool:
     """Tell whether stored (band, y, x) values come from a server, and the small part under ``target`` has no fill."""
-    evaluator = Evaluator(stored)
-    headers = [field.header for field in evaluator.nodes.values() if isinstance(field, FileField)]
-    if not evaluator.reads_directly or not any(header.web_tiff or header.network_paths for header in headers):
+    if not comes_from_server(stored):
         return False
     scene = Window.of(stored.shape)
     crop = Evaluator(warp_onto(stored, grid, target)).extents(Window.of(target.shape)).get(stored.token)
     if crop is None or crop.size > min(LARGEST_CROP, scene.size / 2):
         return False
 
+    evaluator = Evaluator(stored)
     evaluator.prefetch(crop)
     chunks = regular_chunks(crop.shape, *map(max, bounded_chunks(stored)))
     for _, chunk in chunk_windows(chunks):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
 from xcd.engine.window import CHUNK_SIDE, Chunks, Shape, Window, regular_chunks
 from xcd.errors import InputError
@@ -151,3 +152,10 @@ class FileField(Field):
                 pass
         except InputError as error:
             raise InputError(f"cannot see {header.path} ({error})") from None
+
+
+def comes_from_server(field: Field) -> bool:
+    """Whether a field is computed from files alone, of which some are on a server."""
+    evaluator = Evaluator(field)
+    headers = [node.header for node in evaluator.nodes.values() if isinstance(node, FileField)]
+    return evaluator.reads_directly and any(header.web_tiff or header.network_paths for header in headers)

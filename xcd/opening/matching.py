@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from xcd.engine.evaluator import Evaluator
+from xcd.engine.window import Window
 from xcd.errors import InputError, as_list, note, warn
 from xcd.io.date import Band, Date
 from xcd.io.naming import band_key, band_token, is_ancillary, natural_key
@@ -276,9 +277,14 @@ def _is_grey(date: Date) -> bool:
     is_one_picture = len(date.bands) == 3 and all(band.source is source for band in date.bands)
     if not is_one_picture or not Evaluator(source).reads_directly:
         return len(date.bands) == 1
-    windows = read_windows(source, spread_windows(source.shape, 128, 16))
     red, *others = (band.index for band in date.bands)
-    return all(np.array_equal(window[red], window[other], equal_nan=True) for window in windows for other in others)
+
+    def is_grey_in(places: list[Window]) -> bool:
+        windows = read_windows(source, places)
+        return all(np.array_equal(window[red], window[other], equal_nan=True) for window in windows for other in others)
+
+    places = spread_windows(source.shape, 128, 16)
+    return is_grey_in(places[:1]) and is_grey_in(places[1:])  # one window mostly tells, and spares a download
 
 
 def _grey_as_one_band(dates: Sequence[Date]) -> list[Date]:

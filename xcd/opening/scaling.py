@@ -1,15 +1,19 @@
 """Decide the scale and offset of each band: the file's, the user's, or the product's calibration."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xcd.engine.evaluator import Evaluator
+from xcd.engine.field import Field
 from xcd.errors import InputError, check_float, note, warn
 from xcd.io.date import Band, Date
+from xcd.io.raster import comes_from_server
 from xcd.io.units import MOSTLY_NEGATIVE, known_units
+from xcd.opening.regrid import crop_to_bounds
 from xcd.products.calibration import (
     BACKSCATTER,
     DARK_BANDS,
@@ -20,6 +24,7 @@ from xcd.products.calibration import (
     warn_of_unlike_scales,
 )
 from xcd.products.sentinel2 import SENSOR
+from xcd.raster.warp import warp_onto
 
 LARGEST_REFLECTANCE_OFFSET = 10
 
@@ -127,7 +132,7 @@ def remaining_calibrations(date: Date) -> Calibrations:
     ]
 
 
-def check_scales(dates: Sequence[Date], stated: Sequence[bool]) -> None:
+def check_scales(dates: Sequence[Date], stated: Sequence[bool], bounds: Any = None) -> None:
     """Warn if the dates' values are on different scales, or if that is known of some dates only."""
     calibrations = [remaining_calibrations(date) for date in dates]
     if any(calibration and calibration.doubt for of_date in calibrations for calibration in of_date):
@@ -146,17 +151,26 @@ def check_scales(dates: Sequence[Date], stated: Sequence[bool]) -> None:
             )
             return
     if len(unknown) == len(dates) == 2 and all(map(_reads_directly, dates)):
-        _compare_levels(*dates)
+        _compare_levels(dates[0], dates[1], bounds)
 
 
-def _compare_levels(first: Date, second: Date) -> None:
+def _worth_fetching(band: Band, bounds: Any) -> Field:
+    """Return a band's stored values; if it is on a server, only those within the bounds."""
+    if bounds is not None and comes_from_server(band.stored):
+        with suppress(InputError):  # the bounds may be in the other date's CRS
+            crop, _ = crop_to_bounds(band.grid, bounds)
+            return warp_onto(band.stored, band.grid, crop, "nearest")
+    return band.stored
+
+
+def _compare_levels(first: Date, second: Date, bounds: Any) -> None:
     """Look in a dark band of two dates of no known product for the usual slips: a factor of 10,000, or 1000 added."""
     names = [band.common_name for band in first.bands]
     position = next((names.index(name) for name in DARK_BANDS if name in names), None)
     if position is None:
         return
     bands = [first.bands[position], second.bands[position]]
-    samples = [sample_values(band.stored) * band.scale + band.offset for band in bands]
+    samples = [sample_values(_worth_fetching(band, bounds)) * band.scale + band.offset for band in bands]
     if not all(values.size for values in samples):
         return
     medians = [abs(float(np.median(values))) for values in samples]

@@ -107,7 +107,7 @@ def match_dates(dates: Sequence[Date], options: Options) -> list[Date]:
     dates = match_bands(dates) if options.bands is None else select_bands(dates, as_list("bands", options.bands))
     if options.calibrate:
         dates = calibrate_dates(dates, stated)
-    check_scales(dates, stated)
+    check_scales(dates, stated, options.bounds)
     return dates
 
 
