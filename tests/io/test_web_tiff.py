@@ -137,7 +137,7 @@ def test_a_lasting_refusal_in_the_middle_of_a_run_is_named(status, name, tries, 
 LAYOUTS = {
     "overviews": {"driver": "COG", "blocksize": 128},
     "strips": {"compress": "lzw"},
-    "one strip": {"blockysize": 300},
+    "one strip": {"blockysize": 700},
     "planes": {"tiled": True, "blockxsize": 128, "blockysize": 64, "interleave": "band", "nodata": 7},
     "big-endian BigTIFF": {"tiled": True, "bigtiff": "yes", "endianness": "big"},
     "JPEG": {"driver": "COG", "blocksize": 128, "compress": "jpeg"},
@@ -149,10 +149,10 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_window_of_any_layout_is_read_from_an_empty_copy(layout, server, folder):
-    values = np.random.default_rng(1).integers(0, 256, (4 if layout == "alpha" else 3, 300, 420), np.uint8)
+    values = np.random.default_rng(1).integers(0, 256, (4 if layout == "alpha" else 3, 700, 900), np.uint8)
     name = f"{uuid.uuid4().hex}.tif"
     local = FileField(read_header(write(folder / name, values, **LAYOUTS[layout])))
-    for _, window in chunk_windows(regular_chunks(local.shape, 129, 257)):
+    for _, window in chunk_windows(regular_chunks(local.shape, 257, 513)):
         remote = FileField(read_header(server.url(name, "plain")))
         assert remote.header.web_tiff is not None
         np.testing.assert_array_equal(remote.compute(window), local.compute(window))
