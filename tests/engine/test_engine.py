@@ -15,7 +15,7 @@ from dask.sizeof import sizeof
 from distributed import get_client
 
 import xcd
-from tests.helpers import run
+from tests.helpers import noisy, run, write
 from xcd.engine.checkpoint import StoredBlock, checkpoint
 from xcd.engine.cluster import running_on
 from xcd.engine.graph import from_array
@@ -60,12 +60,14 @@ def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, 
 def test_a_pass_opens_a_file_once_a_thread_and_leaves_none_open(damaged, tmp_path, monkeypatch):
     source = tmp_path / "a.tif"
     handles = []
-    xcd.simulate_pair(600)[0].isel(time=0).cd.to_raster(source)
+    write(source, noisy((600, 600)), compress="deflate")
     if damaged:
-        os.truncate(source, source.stat().st_size // 2)
+        with open(source, "r+b") as file:  # in the middle, where opening does not look
+            file.seek(source.stat().st_size // 2)
+            file.write(b"\xff" * 20_000)
     lazy = xcd.open_pair(source, source, chunks=100, nodata=np.nan).cd.difference()
     monkeypatch.setattr(
-        "xcd.io.gdal.quiet_open", lambda path, **own: handles.append(rasterio.open(path)) or handles[-1]
+        "xcd.io.gdal.quiet_open", lambda path, **options: handles.append(rasterio.open(path)) or handles[-1]
     )
     with (
         dask.config.set(scheduler="synchronous" if damaged else "threads", num_workers=2),
