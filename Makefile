@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The version that the tests use. Where pip's torch brings CUDA, set PIP_EXTRA_INDEX_URL for the CPU build.
 TORCH ?= torch==2.13.0
-BENCHMARKS = accuracy defaults floods events supervised series products page papers seams speed scale gan
+BENCHMARKS = accuracy defaults floods events supervised series products page remote papers seams speed scale gan
 
 .PHONY: demo test lint docs pictures bench
 
