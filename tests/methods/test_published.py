@@ -42,6 +42,9 @@ def test_the_command_runs_the_papers_form_and_records_it(method, tmp_path, capsy
     if method == "cgan":
         pytest.importorskip("torch")
     pair, truth = cases.stored_pair(method)
+    if method == "gcforest":  # the paper's offset and smoothing are for 8-bit amplitude
+        amplitude = np.sqrt(pair.image)
+        pair = (100 * amplitude / amplitude.mean()).assign_attrs(units="amplitude").to_dataset(name="image")
     dates = [tmp_path / "before.tif", tmp_path / "after.tif"]
     for date, path in enumerate(dates):
         pair.isel(time=date).cd.to_raster(path)
