@@ -171,6 +171,7 @@ def fit(pair: Cube, options: Options) -> State:
     raw_differences = read_whole(absolute_differences(image, layers, levels))
     tops = top_differences(raw_differences, options.top_quantile)
     differences = normalised_bytes(raw_differences, tops)
+    del raw_differences  # four times the size, and not needed while the classifiers train
     names = tuple(layer.name(pair.names) for layer in candidates)
     state = replace(state, layers=layers, tops=tops, features=names, importances=importances)
     if not by_mad:
