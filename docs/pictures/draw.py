@@ -53,6 +53,16 @@ def extending(path):
     slopes.cd.plot(path=path, overwrite=True)
 
 
+def answers(path):
+    pair, truth = xcd.simulate_pair(200, change=0.25, looks=1, seed=6)
+    pair.cd.detect().cd.plot(reference=truth, path=path, overwrite=True)
+
+
+def methods(path):
+    pair, _ = xcd.simulate_pair(200, change=0.25, seed=6)
+    pair.cd.detect("gcforest", samples=4000).cd.plot(pair, path=path, overwrite=True)
+
+
 def shrink(path):
     """Keep the picture small in the repository."""
     with Image.open(path) as picture:
@@ -63,6 +73,6 @@ def shrink(path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcd.InputWarning)
-    for draw in (flood, burn, clearing, series, labels, extending):
+    for draw in (flood, burn, clearing, series, labels, extending, answers, methods):
         draw(FOLDER / f"{draw.__name__}.png")
         shrink(FOLDER / f"{draw.__name__}.png")
