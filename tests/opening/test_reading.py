@@ -268,7 +268,11 @@ def test_files_as_people_bring_them(folder, dates, bands, method, data):
         pair = xcd.open_pair(*(data / "files" / folder / date for date in dates))
         result = pair.cd.detect().compute()
     assert (pair.sizes["band"], result.attrs["method"], result.rio.crs is not None) == (bands, method, True)
-    assert (result.change == 1).sum() < 0.5 * (result.change == 0).sum()  # a third of the radar scene darkens
+    changed_per_unchanged = (result.change == 1).sum() / (result.change == 0).sum()
+    if folder == "sentinel1_rtc":  # a third of it darkens
+        assert 0.4 < changed_per_unchanged < 0.5
+    else:
+        assert changed_per_unchanged < 0.4
 
 
 @pytest.mark.filterwarnings("ignore::xcd.InputWarning")
