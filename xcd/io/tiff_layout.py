@@ -17,14 +17,25 @@ Tags = dict[int, np.ndarray]
 
 SIGNATURES = (b"II*\x00", b"II+\x00", b"MM\x00*", b"MM\x00+")
 
-KIND, WIDTH, HEIGHT, COMPRESSION = 254, 256, 257, 259
-STRIP_STARTS, STRIP_HEIGHT, STRIP_LENGTHS, SUBDIRECTORIES = 273, 278, 279, 330
-TILE_WIDTH, TILE_HEIGHT, TILE_STARTS, TILE_LENGTHS = 322, 323, 324, 325
+KIND = 254
+WIDTH = 256
+HEIGHT = 257
+COMPRESSION = 259
+STRIP_STARTS = 273
+STRIP_HEIGHT = 278
+STRIP_LENGTHS = 279
+SUBDIRECTORIES = 330
+TILE_WIDTH = 322
+TILE_HEIGHT = 323
+TILE_STARTS = 324
+TILE_LENGTHS = 325
 
-OVERVIEW, MASK = 1, 4
+OVERVIEW = 1
+MASK = 4
 """Bits of the tag ``KIND``."""
 
-OLD_JPEG, JPEG = 6, 7
+OLD_JPEG = 6
+JPEG = 7
 """The first keeps its tables elsewhere in the file. With the second, opening the file reads its first tile."""
 
 TYPE_SIZES = {3: 2, 8: 2, 4: 4, 9: 4, 11: 4, 13: 4, 5: 8, 10: 8, 12: 8, 16: 8, 17: 8, 18: 8}
