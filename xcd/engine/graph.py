@@ -9,7 +9,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
@@ -116,11 +115,6 @@ class Graph:
     def layers(self, name: str, extra: Mapping | None = None) -> HighLevelGraph:
         """Return the tasks as one layer, on top of those of the arrays that they depend on."""
         return HighLevelGraph.from_collections(name, {**self.tasks, **(extra or {})}, list(self.bases.values()))
-
-    def delayed(self, results: Sequence[TaskRef]) -> list[Delayed]:
-        """Wrap results as dask collections that share this graph."""
-        layers = self.layers(self.name())
-        return [Delayed(result.key, layers, layer=self.name()) for result in results]
 
     def array(
         self,
