@@ -41,9 +41,6 @@ $(VENV)/.docs: $(VENV)/.base
 	$(BIN)/pip install -q -e '.[docs]'
 	touch $@
 
-$(VENV)/.pictures: $(VENV)/.test
-	$(BIN)/python -m docs.pictures.draw
-
-bench: $(VENV)/.test
+$(VENV)/.bench: $(VENV)/.test
 	$(BIN)/pip install -q -e '.[bench]'
 	touch $@
