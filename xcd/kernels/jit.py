@@ -6,7 +6,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
@@ -73,6 +75,12 @@ def fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @inline
+def higher(first: Any, second: Any) -> Any:
+    """Return the greater of two numbers that are not NaN. Unlike ``max``, this is one instruction, and vectorises."""
+    return first if first > second else second
+
+
+@inline
 def halved(times: np.float32) -> np.float32:
     """Compute ``2 ** -times`` to 3e-7, in operations that vectorise. ``times`` is clipped to 0 to 60."""
     zero = np.float32(0)
@@ -106,3 +114,19 @@ def highest_bit(context: Any, bits: Any) -> Any:
         return builder.sub(target.get_constant(types.int64, 63), zeros)
 
     return types.int64(types.uint64), emit
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, byte_offset: Any) -> Any:
+    """Ask the processor to bring a byte of an array, and its neighbours, into the cache. No offset is an error."""
+
+    def emit(target: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = target.make_array(array)(target, builder, args[0]).data
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]])
+        for_reading, keep_near, of_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], function_type)
+        builder.call(function, [address, for_reading, keep_near, of_data])
+        return target.get_dummy_value()
+
+    return types.void(array, types.int64), emit
