@@ -147,7 +147,7 @@ def profile_of(band: int, thresholds: dict[str, Sequence[float]]) -> list[Filter
 def apply_filters(image: Field, filters: Sequence[Filter], rule: str = "direct", connectivity: int = 4) -> Field:
     """Compute (date, filter) from (date, band)."""
     dates = image.leading_shape[0]
-    reduction = _Profiles(tuple(filters), dates, rule == "subtractive", connectivity)
+    reduction = Profiles(tuple(filters), dates, rule == "subtractive", connectivity)
     return reduce_tiles("attribute_profiles", reduction, [image], (dates, len(filters)), np.float32)
 
 
@@ -161,8 +161,24 @@ class _Part(NamedTuple):
     filters: FilterTable
 
 
+class OpenedTree(NamedTuple):
+    """One tree of a tile, ready to be filtered."""
+
+    part: _Part
+    nodes: np.ndarray
+    """Each pixel's node, or -1."""
+    parent: np.ndarray
+    level: np.ndarray
+    measured: np.ndarray
+    """(attribute, node)."""
+    known: np.ndarray
+    """The nodes that reach beyond the tile."""
+    given: np.ndarray
+    """(filter, node): their filtered values."""
+
+
 @dataclass(frozen=True)
-class _Profiles(ComponentReduction):
+class Profiles(ComponentReduction):
     """Each tile builds its own max-trees, and hands up the components that reach its boundary."""
 
     filters: tuple[Filter, ...]
@@ -241,8 +257,8 @@ class _Profiles(ComponentReduction):
         attributes.paint(tree.parent, tree.level, measured, known, given, wanted[None], filters, out[:, None])
         return out
 
-    def finalize(self, place: Window, block: StoredBlock) -> Painter:
-        painters = []
+    def opened_trees(self, place: Window, block: StoredBlock) -> Iterator[OpenedTree]:
+        """Build a tile's trees again, one at a time, and give each what the rest of the scene told it."""
         plane = np.zeros(0)
         for index, part in enumerate(self.parts):
             new_plane, known = block.stored[index]
@@ -250,12 +266,16 @@ class _Profiles(ComponentReduction):
                 plane = new_plane
             nodes, tree = self._tree(part.sign * plane, place)
             given = np.zeros((len(part.filters.plane), 0)) if block.message is None else block.message[index]
-            measured = attributes.attributes(tree.sums)
-            painters.append((part, nodes, partial(attributes.paint, tree.parent, tree.level, measured, known, given)))
+            yield OpenedTree(part, nodes, tree.parent, tree.level, attributes.attributes(tree.sums), known, given)
+
+    def finalize(self, place: Window, block: StoredBlock) -> Painter:
+        trees = list(self.opened_trees(place, block))
 
         def paint(window: Window, out: np.ndarray) -> None:
             inside = window.within(Window.of(place.shape))
-            for part, nodes, paint_nodes in painters:
-                paint_nodes(nodes[inside], part.filters, out[part.date], part.sign)
+            for part, nodes, parent, level, measured, known, given in trees:
+                attributes.paint(
+                    parent, level, measured, known, given, nodes[inside], part.filters, out[part.date], part.sign
+                )
 
         return InPlacePainter(paint, (self.dates, len(self.filters)))

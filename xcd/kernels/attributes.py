@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xcd.kernels.components import accumulate, ancestry
-from xcd.kernels.jit import contiguous, kernel
+from xcd.kernels.components import ancestry
+from xcd.kernels.jit import contiguous, higher, kernel
 
 ATTRIBUTES = ("area", "diagonal", "inertia", "std")
 AREA, DIAGONAL, INERTIA, STD = range(len(ATTRIBUTES))
@@ -17,6 +17,8 @@ PIXELS, SUM_Y, SUM_X, SUM_RADIUS2, SUM_VALUE, SUM_VALUE2, MINUS_TOP, BOTTOM, MIN
 COLUMNS = 10
 SUMMED = 6
 """The first columns add up when components merge."""
+
+PAINTED_RUN = 256
 
 
 class FilterTable(NamedTuple):
@@ -34,10 +36,10 @@ class FilterTable(NamedTuple):
 @kernel
 def component_sums(nodes: np.ndarray, parent: np.ndarray, level: np.ndarray, top: int, left: int) -> np.ndarray:
     """Sum each component's pixels, as (node, column). The tile begins at ``top`` and ``left`` of the scene."""
-    sums = np.zeros((len(parent), COLUMNS))
+    sums = np.empty((len(parent), COLUMNS))
     for node in range(len(parent)):
-        sums[node, MINUS_TOP] = -np.inf
-        sums[node, MINUS_LEFT] = -np.inf
+        for column in range(COLUMNS):
+            sums[node, column] = -np.inf if column in (MINUS_TOP, MINUS_LEFT) else 0.0
     for row in range(nodes.shape[0]):
         y = np.float64(top + row)
         for col in range(nodes.shape[1]):
@@ -48,14 +50,20 @@ def component_sums(nodes: np.ndarray, parent: np.ndarray, level: np.ndarray, top
                 sums[owner, SUM_Y] += y
                 sums[owner, SUM_X] += x
                 sums[owner, SUM_RADIUS2] += y * y + x * x
-                sums[owner, MINUS_TOP] = max(sums[owner, MINUS_TOP], -y)
+                sums[owner, MINUS_TOP] = higher(sums[owner, MINUS_TOP], -y)
                 sums[owner, BOTTOM] = y
-                sums[owner, MINUS_LEFT] = max(sums[owner, MINUS_LEFT], -x)
-                sums[owner, RIGHT] = max(sums[owner, RIGHT], x)
+                sums[owner, MINUS_LEFT] = higher(sums[owner, MINUS_LEFT], -x)
+                sums[owner, RIGHT] = higher(sums[owner, RIGHT], x)
     for node in range(len(parent)):
         sums[node, SUM_VALUE] = sums[node, PIXELS] * level[node]
         sums[node, SUM_VALUE2] = sums[node, PIXELS] * level[node] ** 2
-    accumulate(parent, sums, SUMMED)
+    for node in range(len(parent)):  # as ``accumulate`` does, but unrolled for these columns
+        if parent[node] >= 0:
+            below = np.uint32(parent[node])
+            for column in range(SUMMED):
+                sums[below, column] += sums[node, column]
+            for column in range(SUMMED, COLUMNS):
+                sums[below, column] = higher(sums[below, column], sums[node, column])
     return sums
 
 
@@ -149,3 +157,108 @@ def _paint(
             row_nodes = nodes[row]
             for col in range(len(row_nodes)):
                 target[col] = sign * filtered[row_nodes[col]]
+
+
+class LevelTable(NamedTuple):
+    """The filtered values of one tree of whole grey levels. Nodes that no filter keeps share their parent's row."""
+
+    row_of_node: np.ndarray
+    values: np.ndarray
+    """(row, filter), with rows padded to whole words of 64 bits."""
+    planes: np.ndarray
+    """Which plane of the output each filter writes."""
+
+    def paint(self, nodes: np.ndarray, out: np.ndarray) -> None:
+        """Write the values of some nodes to the first columns of ``out``, which is (plane, pixel)."""
+        _paint_rows(self.values.view(np.uint64), self.row_of_node.take(nodes), self.planes, out)
+
+
+def level_table(
+    parent: np.ndarray,
+    level: np.ndarray,
+    measured: np.ndarray,
+    known: np.ndarray,
+    given: np.ndarray,
+    filters: FilterTable,
+) -> LevelTable:
+    """Filter a whole tree, as :func:`paint` does some nodes of it. The values have the type of ``level``."""
+    order = np.lexsort((filters.threshold, filters.attribute))
+    first_filters = np.searchsorted(filters.attribute[order], np.arange(len(ATTRIBUTES) + 1))
+    padding = -len(order) % (8 // level.itemsize)
+    values = np.empty((len(parent), len(order) + padding), level.dtype)
+    values[: len(known), : len(order)] = given[order].T
+    row_of_node = np.full(len(parent), -1, np.int32)
+    row_of_node[known] = np.arange(len(known))
+    rules = (first_filters, filters.threshold[order], filters.subtractive[order])
+    rows = _fill_rows(parent, level, measured, *rules, len(known), row_of_node, values)
+    return LevelTable(row_of_node, values[:rows].copy(), filters.plane[order])
+
+
+@kernel
+def _fill_rows(
+    parent: np.ndarray,
+    level: np.ndarray,
+    measured: np.ndarray,
+    first_filters: np.ndarray,
+    thresholds: np.ndarray,
+    subtractive: np.ndarray,
+    rows: int,
+    row_of_node: np.ndarray,
+    values: np.ndarray,
+) -> int:
+    """Give a row to each node without one, from the roots up, and return the number of rows.
+
+    The filters are sorted by attribute, each beginning at one of ``first_filters``, and then by threshold.
+    """
+    lowest = np.full(len(ATTRIBUTES), np.inf)
+    for attribute in range(len(ATTRIBUTES)):
+        if first_filters[attribute] < first_filters[attribute + 1]:
+            lowest[attribute] = thresholds[first_filters[attribute]]
+    for node in range(len(parent) - 1, -1, -1):
+        if row_of_node[node] >= 0:
+            continue
+        row = np.uint64(rows)
+        if parent[node] < 0:  # a root stays
+            for layer in range(len(thresholds)):
+                values[row, layer] = level[node]
+        else:
+            below = np.uint64(parent[node])
+            kept_by_any = False
+            for attribute in range(len(ATTRIBUTES)):
+                kept_by_any |= measured[attribute, node] >= lowest[attribute]
+            if not kept_by_any:
+                row_of_node[node] = row_of_node[below]
+                continue
+            inherited = np.uint64(row_of_node[below])
+            for layer in range(len(thresholds)):
+                values[row, layer] = values[inherited, layer]
+            for attribute in range(len(ATTRIBUTES)):
+                for layer in range(np.uint64(first_filters[attribute]), np.uint64(first_filters[attribute + 1])):
+                    if not measured[attribute, node] >= thresholds[layer]:
+                        break
+                    sunk = level[below] - values[inherited, layer] if subtractive[layer] else 0
+                    values[row, layer] = level[node] - sunk
+        row_of_node[node] = rows
+        rows += 1
+    return rows
+
+
+@kernel
+def _paint_rows(words: np.ndarray, rows: np.ndarray, planes: np.ndarray, out: np.ndarray) -> None:
+    """Copy each pixel's row of values to its column of ``out``, in runs whose rows stay in the cache.
+
+    The values are fetched a word of 64 bits at a time, which vector instructions then take apart.
+    """
+    per_word = 8 // out.itemsize
+    fetched = np.empty(PAINTED_RUN, np.uint64)
+    for first in range(0, len(rows), PAINTED_RUN):
+        run = rows[first : first + PAINTED_RUN]
+        for layer in range(len(planes)):
+            word, position = divmod(layer, per_word)
+            if position == 0:
+                for pixel in range(len(run)):
+                    fetched[pixel] = words[np.uint32(run[pixel]), np.uint64(word)]
+            shift = np.uint64(8 * out.itemsize * position)
+            target = out[planes[layer], first:]
+            for pixel in range(len(run)):
+                target[pixel] = fetched[pixel] >> shift

@@ -20,11 +20,12 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from xcd import limits
-from xcd.classify.majority import FEATURE_GROUPS, majority_vote, with_features_among
+from xcd.classify.majority import FEATURE_GROUPS, MajorityVote, with_features_among
 from xcd.classify.training import training_table
 from xcd.engine.field import Field
 from xcd.engine.threads import in_parallel
 from xcd.errors import note
+from xcd.features.profile_pixels import classify_profiles
 from xcd.features.profiles import RULES, Filter, apply_filters, profile_of
 from xcd.features.scaling import Levels
 from xcd.io.labels import ClassMap
@@ -111,7 +112,7 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
     """Train the voting forests. One pass over the labels, and one for the profiles at the training pixels."""
     levels = Levels.robust(pair.sample, options.levels)
     filters = all_filters(pair, levels, options)
-    profiles = attribute_profiles(pair, levels, filters, options.rule)
+    profiles = apply_filters(grey_levels(pair, levels), filters, options.rule)
     table, classes = training_table(profiles, labels, options.samples * options.rounds, options.seed, pair.field)
 
     attributes = np.array([attribute_filter.attribute for attribute_filter in filters])
@@ -133,8 +134,9 @@ def fit(pair: Cube, options: Options, labels: ClassMap) -> State:
 
 def predict(pair: Cube, state: State, options: Options) -> Result:
     """Step 4: give each pixel the class that most of the forests give it."""
-    profiles = attribute_profiles(pair, state.levels, state.filters, options.rule)
-    return voted_result(majority_vote(profiles, state.forests, state.codes), state.classes)
+    vote = MajorityVote(state.forests, state.codes)
+    votes = classify_profiles(grey_levels(pair, state.levels), state.levels.count, state.filters, options.rule, vote)
+    return voted_result(votes, state.classes)
 
 
 def all_filters(pair: Cube, levels: Levels, options: Options) -> list[Filter]:
@@ -152,9 +154,9 @@ def all_filters(pair: Cube, levels: Levels, options: Options) -> list[Filter]:
     return filters
 
 
-def attribute_profiles(pair: Cube, levels: Levels, filters: Any, rule: str) -> Field:
-    """Step 1: apply the filters to the grey levels of both dates. Returns (date, filter)."""
-    return apply_filters(levels.apply(pair.jointly_valid().field), filters, rule)
+def grey_levels(pair: Cube, levels: Levels) -> Field:
+    """Step 1: round both dates to the grey levels that the filters work on."""
+    return levels.apply(pair.jointly_valid().field)
 
 
 def train_round(table: np.ndarray, classes: np.ndarray, attributes: np.ndarray, options: Options, number: int) -> Round:
