@@ -1,6 +1,7 @@
 """The pixels by which a window touches the rest of its scene, and how neighbouring windows meet."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,11 +23,7 @@ class TileBoundary:
     @classmethod
     def of(cls, nodes: np.ndarray, window: Window, shape: Shape) -> "TileBoundary":
         """Take the boundary from an array of each pixel's node, which is -1 for no data."""
-        height, width = window.shape
-        first_row = np.arange(width)
-        first_col = np.arange(height) * width
-        edges = (first_row, first_col, first_col + width - 1, first_col[-1] + first_row)
-        rows, cols = np.divmod(np.unique(np.concatenate(edges)), width)
+        rows, cols = _edge_pixels(window.shape)
         in_scene = (rows + window.top) * shape[1] + cols + window.left
         return cls(in_scene, nodes[rows, cols]).facing_out(window, shape)
 
@@ -44,6 +41,15 @@ class TileBoundary:
     def renumbered(self, table: np.ndarray) -> "TileBoundary":
         """Replace each node by its entry in a table."""
         return TileBoundary(self.at, table[self.node])
+
+
+@lru_cache(maxsize=8)
+def _edge_pixels(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """List the row and the column of each pixel on the edge of a tile, in reading order."""
+    on_edge = np.ones(shape, bool)
+    on_edge[1:-1, 1:-1] = False
+    rows, cols = np.nonzero(on_edge)
+    return rows, cols
 
 
 def join_boundaries(
