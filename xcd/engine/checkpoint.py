@@ -15,11 +15,12 @@ import numpy as np
 from dask.task_spec import TaskRef
 from numpy.typing import DTypeLike
 
+from xcd.engine.evaluator import Evaluator, Pieces
 from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.scratch import clean_up_on_termination
 from xcd.engine.spill import SpillBuffer
-from xcd.engine.window import Chunks, Shape, Window, chunk_windows
+from xcd.engine.window import TILE, Chunks, Shape, Window, chunk_windows
 
 Painter = Callable[[Window], np.ndarray]
 """Gives the values in a window that is counted from the corner of one block."""
@@ -142,33 +143,55 @@ def painter_of(values: np.ndarray) -> Painter:
     return lambda window: values[window.within(Window.of(values.shape[-2:]))]
 
 
-def _stored_parts(shape: Shape, margin: int) -> list[Window]:
-    """List what is stored of a block: a strip along each edge, if neighbours will want one, and then all of it."""
+def _edge_strips(shape: Shape, margin: int) -> list[Window]:
+    """List a strip along each edge of a block, if neighbours will want one."""
     block = Window.of(shape)
     if not 0 < 4 * margin < min(shape):
-        return [block]
+        return []
     return [
         block._replace(bottom=margin),
         block._replace(top=block.bottom - margin),
         block._replace(right=margin),
         block._replace(left=block.right - margin),
-        block,
     ]
 
 
-def _store_block(window: Window, values: np.ndarray, margin: int) -> StoredBlock:
-    block = Window.of(window.shape)
-    parts = (np.ascontiguousarray(values[part.within(block)]) for part in _stored_parts(window.shape, margin))
-    return StoredBlock(SpillBuffer(parts))
+def _tiles(shape: Shape) -> list[Window]:
+    block = Window.of(shape)
+    return [tile & block for tile in block.tiles(TILE)]
+
+
+def _store_block(evaluator: Evaluator, window: Window, pieces: Pieces, margin: int) -> StoredBlock:
+    """Store a block's edge strips, and then all of it in tiles. What is made of such tiles is computed in them."""
+    strips = _edge_strips(window.shape, margin)
+    tiles = _tiles(window.shape)
+    if not strips and evaluator.fields[0].tile >= TILE:
+        parts = (evaluator.read(tile.moved(window.top, window.left), pieces)[0] for tile in tiles)
+    else:
+        (values,) = evaluator.read(window, pieces)
+        parts = (values[part.within(Window.of(window.shape))] for part in strips + tiles)
+    return StoredBlock(SpillBuffer(map(np.ascontiguousarray, parts)))
+
+
+_store_block.reads_for_itself = True  # type: ignore[attr-defined]
 
 
 def _open_block(margin: int, place: Window, block: StoredBlock) -> Painter:
-    """Paint each window from the first stored part that holds it, and unpack no other."""
-    parts = _stored_parts(place.shape, margin)
+    """Paint each window from the first stored part that holds it, or else from its tiles, and unpack no other."""
+    strips = _edge_strips(place.shape, margin)
+    parts = strips + _tiles(place.shape)
     unpack = cache(block.stored.__getitem__)
 
     def painter(window: Window) -> np.ndarray:
-        index = next(index for index, part in enumerate(parts) if part.contains(window))
-        return unpack(index)[window.within(parts[index])]
+        for index, part in enumerate(parts):
+            if part.contains(window):
+                return unpack(index)[window.within(part)]
+        touched = [index for index in range(len(strips), len(parts)) if (parts[index] & window).size]
+        first = unpack(touched[0])
+        out = np.empty(first.shape[:-2] + window.shape, first.dtype)
+        for index in touched:
+            common = parts[index] & window
+            out[common.within(window)] = unpack(index)[common.within(parts[index])]
+        return out
 
     return painter

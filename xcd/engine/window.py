@@ -15,6 +15,9 @@ Chunks = tuple[tuple[int, ...], tuple[int, ...]]
 CHUNK_SIDE = 1024
 """Side of an automatic chunk."""
 
+TILE = 512
+"""Side of the tiles in which connected operators work, and in which checkpoints are stored."""
+
 
 class Window(NamedTuple):
     """Rows ``top:bottom`` and columns ``left:right`` of a scene."""

@@ -26,10 +26,8 @@ from xcd.engine.evaluator import Evaluator, Pieces
 from xcd.engine.field import Field, Piece
 from xcd.engine.graph import Graph
 from xcd.engine.spill import SpillBuffer
-from xcd.engine.window import Shape, Window, ceil_div, regular_chunks
+from xcd.engine.window import TILE, Shape, Window, ceil_div, regular_chunks
 from xcd.errors import InputError
-
-TILE = 512
 
 MOST_BLOCKS = 4096
 LARGEST_GROUP = 4
