@@ -24,6 +24,21 @@ UNIT = 2.0**30
 PAIRS, LEVELS, SQUARES, SQUARED_GAPS, GAPS, LIKENESS = range(6)
 SUMS = 6
 
+SUMS_OF_MEASURE = {
+    MEAN: (LEVELS,),
+    VARIANCE: (LEVELS, SQUARES),
+    HOMOGENEITY: (LIKENESS,),
+    CONTRAST: (SQUARED_GAPS,),
+    DISSIMILARITY: (GAPS,),
+    ENTROPY: (),
+    SECOND_MOMENT: (),
+    CORRELATION: (LEVELS, SQUARES, SQUARED_GAPS),
+}
+"""What each needs, besides the number of pairs."""
+
+MOST_DIRECT_TERMS = 24
+"""Up to so many additions for a pixel, vector instructions beat running sums."""
+
 # The sums over the cells c of a window's matrix: of c ln c, and of c².
 CELL_LOGS, CELL_SQUARES = range(2)
 
@@ -46,7 +61,9 @@ def measure(
     slots = np.full(len(MEASURES), -1)
     slots[wanted] = np.arange(len(wanted))
     increments, total_logs = _tables(window * window)
-    _measure(first, second, centre, levels, increments, total_logs, slots, out)
+    needed = np.zeros(SUMS, bool)
+    needed[[PAIRS, *(kind for position in wanted for kind in SUMS_OF_MEASURE[position])]] = True
+    _measure(first, second, centre, levels, increments, total_logs, slots, needed, out)
 
 
 def _with_partner(grey: np.ndarray, down: int, right: int) -> np.ndarray:
@@ -83,6 +100,7 @@ def _measure(
     increments: np.ndarray,
     total_logs: np.ndarray,
     slots: np.ndarray,
+    needed: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Move down the rows, keeping the sums of each column of the window. ``slots`` is each measure's plane, or -1."""
@@ -90,18 +108,22 @@ def _measure(
     pair_rows = first.shape[0] - height + 1
     pair_cols = first.shape[1] - width + 1
     needs_matrix = slots[ENTROPY] >= 0 or slots[SECOND_MOMENT] >= 0
-    cells = _cells(first, second)
+    cells = _cells(first, second) if needs_matrix else np.empty((0, 0), np.uint16)
     cells_by_column = np.empty((first.shape[1], pair_rows + 1), np.uint16)
     empty = _empty_histogram(levels, len(increments) // CELL_KINDS)
+    adds_directly = pair_cols * np.count_nonzero(needed) <= MOST_DIRECT_TERMS
     column_sums = np.zeros((SUMS, first.shape[1]))
     pair_sums = np.empty((SUMS, width))
     cell_sums = np.zeros((2, 2, width))  # for two rows at a time
     for row in range(pair_rows - 1):
-        _add_row(column_sums, first[row], second[row], 1.0)
+        _add_row(column_sums, first[row], second[row], needed, 1.0)
     for row in range(height):
-        _add_row(column_sums, first[row + pair_rows - 1], second[row + pair_rows - 1], 1.0)
-        _sum_across(column_sums, pair_sums)
-        _add_row(column_sums, first[row], second[row], -1.0)
+        _add_row(column_sums, first[row + pair_rows - 1], second[row + pair_rows - 1], needed, 1.0)
+        if adds_directly:
+            _add_across(column_sums, needed, pair_sums)
+        else:
+            _sum_across(column_sums, pair_sums)
+        _add_row(column_sums, first[row], second[row], needed, -1.0)
         if row % 2 == 0 and needs_matrix:
             for offset in range(pair_rows + 1):
                 source = cells[row + offset]
@@ -111,7 +133,10 @@ def _measure(
         for kind in range(len(slots)):
             if slots[kind] >= 0:
                 _finish(kind, pair_sums, cell_sums[row % 2], total_logs, out[slots[kind], row])
+        has_gaps = False
         for col in range(width):
+            has_gaps |= (centre[row, col] < 0) | (pair_sums[PAIRS, col] == 0)
+        for col in range(width if has_gaps else 0):
             if centre[row, col] < 0 or pair_sums[PAIRS, col] == 0:
                 of_flat_window = (np.float64(centre[row, col]), 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 1.0)
                 for kind, value in enumerate(of_flat_window):
@@ -120,8 +145,8 @@ def _measure(
 
 
 @kernel
-def _add_row(column_sums: np.ndarray, first: np.ndarray, second: np.ndarray, sign: float) -> None:
-    """Add a row of pairs to the columns' sums, or take it away. Two short loops vectorise where one would not."""
+def _add_row(column_sums: np.ndarray, first: np.ndarray, second: np.ndarray, needed: np.ndarray, sign: float) -> None:
+    """Add a row of pairs to the columns' sums, or take it away. Short loops vectorise where one would not."""
     pairs = column_sums[PAIRS]
     levels = column_sums[LEVELS]
     squares = column_sums[SQUARES]
@@ -132,6 +157,8 @@ def _add_row(column_sums: np.ndarray, first: np.ndarray, second: np.ndarray, sig
         pairs[col] += weight
         levels[col] += weight * (a + b)
         squares[col] += weight * (a * a + b * b)
+    if not (needed[SQUARED_GAPS] or needed[GAPS] or needed[LIKENESS]):
+        return
     squared_gaps = column_sums[SQUARED_GAPS]
     gaps = column_sums[GAPS]
     likeness = column_sums[LIKENESS]
@@ -140,7 +167,23 @@ def _add_row(column_sums: np.ndarray, first: np.ndarray, second: np.ndarray, sig
         gap = np.float64(first[col]) - np.float64(second[col])
         squared_gaps[col] += weight * gap * gap
         gaps[col] += weight * abs(gap)
+    for col in range(len(first) if needed[LIKENESS] else 0):
+        weight = sign if min(first[col], second[col]) >= 0 else 0.0
+        gap = np.float64(first[col]) - np.float64(second[col])
         likeness[col] += weight * np.floor(UNIT / (1 + gap * gap) + 0.5)
+
+
+@kernel
+def _add_across(column_sums: np.ndarray, needed: np.ndarray, pair_sums: np.ndarray) -> None:
+    """Add up the columns of each window, for the needed sums."""
+    width = np.uint64(pair_sums.shape[1])
+    for kind in range(SUMS):
+        if needed[kind]:
+            for col in range(width):
+                pair_sums[kind, col] = column_sums[kind, col]
+            for offset in range(np.uint64(1), np.uint64(column_sums.shape[1] - pair_sums.shape[1] + 1)):
+                for col in range(width):
+                    pair_sums[kind, col] += column_sums[kind, col + offset]
 
 
 @kernel
