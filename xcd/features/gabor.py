@@ -79,11 +79,11 @@ def _bank(values: np.ndarray, sizes: list[int], directions: list[float], halo: i
     for date, band, size_index in np.ndindex(dates, bands, len(sizes)):
         size = sizes[size_index]
         radius = size // 2
-        plane = fill_nearest(trim_halo(values[date, band], halo - 2 * radius), radius)
+        plane = np.ascontiguousarray(fill_nearest(trim_halo(values[date, band], halo - 2 * radius), radius))
         responses = out[date, band, size_index]
         for direction_index, degrees in enumerate(directions):
             responses[direction_index] = _response(plane, size, degrees)
-        responses[:, missing[date, band]] = np.nan
+        np.copyto(responses, np.nan, where=missing[date, band])
     return out.reshape(dates, -1, height, width)
 
 

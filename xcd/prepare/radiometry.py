@@ -52,7 +52,14 @@ class Gains:
 
 
 def _rescale(values: np.ndarray, gain: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    return values * gain[..., None, None] + offset[..., None, None]
+    """Rescale in float64, plane by plane. The date that sets the scale is only copied."""
+    out = np.empty(values.shape, np.float32)
+    for plane in np.ndindex(gain.shape):
+        if gain[plane] == 1 and offset[plane] == 0:
+            out[plane] = values[plane]
+        else:
+            np.add(values[plane] * np.float64(gain[plane]), offset[plane], out=out[plane], casting="same_kind")
+    return out
 
 
 def invariant_pixels(pixels: np.ndarray) -> np.ndarray:
