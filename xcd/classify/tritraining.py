@@ -1,17 +1,19 @@
 """Tri-training: three classifiers that teach one another (Tan et al. 2019, sections 2.2.3 and 2.3)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 from sklearn.ensemble import ExtraTreesClassifier
 
 from xcd.classify.nearest import Neighbours
+from xcd.classify.nearest_screen import ScreenedNeighbours
 from xcd.classify.svm import Machine, TunedSVM
 from xcd.engine.field import NODATA, Field
 from xcd.engine.threads import one_thread
 from xcd.features.differences import FULL_SCALE
+from xcd.kernels.level_trees import LevelTrees, level_planes
 from xcd.kernels.trees import Trees
 
 CLASSIFIERS = 3
@@ -26,6 +28,9 @@ MOST_CANDIDATES = 20_000
 """Pixels among which new samples are chosen."""
 
 TILE = 128
+
+UNIT = np.float32(1 / FULL_SCALE)
+"""What one step of a byte is, in features from 0 to 1."""
 
 
 class TrainingSet(NamedTuple):
@@ -56,7 +61,7 @@ class Trio:
 def pixel_table(differences: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Return some pixels of a (layer, y, x) difference image in bytes, as a (sample, layer) table from 0 to 1."""
     columns = differences.reshape(len(differences), -1).take(pixels, axis=1)
-    return np.ascontiguousarray(columns.T) * np.float32(1 / FULL_SCALE)
+    return np.ascontiguousarray(columns.T) * UNIT
 
 
 def train_trio(
@@ -72,16 +77,46 @@ def train_trio(
     return Trio(svm.machine_, knn, Trees.of(forest))
 
 
-def pixel_votes(differences: Field, trio: Trio) -> Field:
-    """Map change pixel by pixel with each classifier: three layers of 0 and 1, and NaN where there is no data."""
-    return differences.map(_pixel_votes, trio, leading_shape=(CLASSIFIERS,), dtype=np.float32, tile=TILE)
+class _Voters:
+    """A trio, in the forms that classify whole images fastest."""
+
+    def __init__(self, trio: Trio) -> None:
+        self.svm = trio.svm
+        self.knn = ScreenedNeighbours(trio.knn)
+        self.trees = LevelTrees(trio.trees, np.arange(NODATA, dtype=np.float32) * UNIT)
+
+    def votes(self, differences: np.ndarray) -> list[np.ndarray]:
+        """Tell, for each classifier, which pixels of (layer, pixel) bytes it takes for changed."""
+        layers, count = differences.shape
+        levels = level_planes(layers, count)
+        levels[:, :count] = differences
+        planes = differences * UNIT
+        return [
+            self.svm.decisions(planes.T)[:, 0] < 0,
+            self.knn.is_second_class(planes),
+            self.trees.of_planes(levels, count)[1] > 0.5,
+        ]
 
 
-def _pixel_votes(differences: np.ndarray, trio: Trio) -> np.ndarray:
-    valid = differences[0] != NODATA
+def pixel_votes(differences: Field, trio: Trio, wanted: Field | None = None) -> Field:
+    """Map change pixel by pixel with each classifier, everywhere or where ``wanted`` is true.
+
+    Returns three layers of 0 and 1, with NaN elsewhere and where there is no data.
+    """
+    others = [] if wanted is None else [wanted]
+    return differences.map(
+        _pixel_votes, _Voters(trio), others=others, leading_shape=(CLASSIFIERS,), dtype=np.float32, tile=TILE
+    )
+
+
+def _pixel_votes(differences: np.ndarray, *arguments: Any) -> np.ndarray:
+    *wanted, voters = arguments
+    valid = np.all([differences[0] != NODATA, *wanted], axis=0)
     votes = np.full((CLASSIFIERS, *valid.shape), np.nan, np.float32)
-    if valid.any():
-        votes[:, valid] = trio.probabilities(pixel_table(differences, np.flatnonzero(valid))) > 0.5
+    if valid.all():
+        votes.reshape(CLASSIFIERS, -1)[:] = voters.votes(differences.reshape(len(differences), -1))
+    elif valid.any():
+        votes[:, valid] = voters.votes(differences.reshape(len(differences), -1).compress(valid.ravel(), axis=1))
     return votes
 
 

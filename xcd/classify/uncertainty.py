@@ -36,9 +36,9 @@ class Decision:
         """Decide that nothing changed wherever a (date, band) image has data."""
         return cls(image.map(_no_change, leading_shape=(2,)))
 
-    def without_settled(self, differences: Field) -> Field:
-        """Hide the settled pixels of a difference image in bytes, so that they are not classified again."""
-        return differences.map(_without_settled, others=[self.layers])
+    def unsettled(self) -> Field:
+        """Mark the pixels that a finer scale must classify again."""
+        return self.layers.map(_is_unsettled, leading_shape=(), dtype=bool)
 
     def to_result(self, scales: tuple[float, ...]) -> Result:
         """Give each pixel the likelier class. ``decided_at`` is the scale at which it was settled, or 0."""
@@ -67,6 +67,10 @@ def _is_settled(layers: np.ndarray) -> np.ndarray:
     return layers[LEVEL] > UNCERTAIN
 
 
+def _is_unsettled(layers: np.ndarray) -> np.ndarray:
+    return layers[LEVEL] == UNCERTAIN
+
+
 def _with_level(belief: np.ndarray, level: int, certainty: float) -> np.ndarray:
     levels = np.where(is_certain(belief, certainty) == 1, level, UNCERTAIN)
     return np.stack([belief, np.where(np.isnan(belief), belief, levels)])
@@ -74,10 +78,6 @@ def _with_level(belief: np.ndarray, level: int, certainty: float) -> np.ndarray:
 
 def _unless_settled(layers: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     return np.where(_is_settled(earlier), earlier, layers)
-
-
-def _without_settled(differences: np.ndarray, layers: np.ndarray) -> np.ndarray:
-    return np.where(layers[LEVEL] == UNCERTAIN, differences, np.uint8(NODATA))
 
 
 def _no_change(image: np.ndarray) -> np.ndarray:

@@ -387,3 +387,8 @@ def concatenate(fields: Sequence[Field], axis: int) -> Field:
     leading_shape = list(first.leading_shape)
     leading_shape[axis] = sum(field.leading_shape[axis] for field in fields)
     return first.map(_concatenate, axis, others=others, leading_shape=tuple(leading_shape))
+
+
+def single_layers(field: Field) -> list[Field]:
+    """Split a (date, layer) field into views of (date, 1), which are computed together."""
+    return [field[:, layer : layer + 1] for layer in range(field.leading_shape[1])]

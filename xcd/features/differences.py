@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcd.compare.difference import subtract_dates
-from xcd.engine.field import NODATA, Field
+from xcd.engine.field import NODATA, Field, concatenate
 from xcd.features.layers import Layer, compute_layers
 from xcd.features.scaling import Levels
 from xcd.kernels.norm import vector_length
@@ -19,7 +19,21 @@ FULL_SCALE = 254
 
 def absolute_differences(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
     """Equation 1: compute some feature layers of both dates, and take their absolute difference."""
-    return subtract_dates(compute_layers(image, layers, levels), absolute=True)[0]
+    differences = [subtract_dates(layer, absolute=True)[0] for layer in compute_layers(image, layers, levels)]
+    return concatenate(differences, axis=0)
+
+
+def difference_image(image: Field, layers: Sequence[Layer], levels: Levels, tops: np.ndarray) -> Field:
+    """Equations 1 and 2 together. Each layer is turned into bytes before the next is computed."""
+    fields = []
+    for layer, top in zip(compute_layers(image, layers, levels), tops[:, None]):
+        fields.append(layer.map(_difference_bytes, top, leading_shape=(1,), dtype=np.uint8))
+    return concatenate(fields, axis=0)
+
+
+def _difference_bytes(dates: np.ndarray, tops: np.ndarray) -> np.ndarray:
+    differences = dates[1] - dates[0]
+    return normalised_bytes(np.abs(differences, out=differences), tops)
 
 
 def top_differences(differences: np.ndarray, quantile: float) -> np.ndarray:
@@ -34,8 +48,9 @@ def top_differences(differences: np.ndarray, quantile: float) -> np.ndarray:
 def normalised_bytes(differences: np.ndarray, tops: np.ndarray) -> np.ndarray:
     """Equation 2: scale each layer of a (layer, y, x) array from 0 to ``FULL_SCALE``."""
     scaled = differences * (FULL_SCALE / tops).astype(np.float32)[:, None, None]
-    rounded = np.minimum(scaled, FULL_SCALE) + 0.5
-    return np.fmin(rounded, NODATA).astype(np.uint8)  # NaN becomes no data
+    np.minimum(scaled, FULL_SCALE, out=scaled)
+    scaled += 0.5
+    return np.fmin(scaled, NODATA, out=scaled).astype(np.uint8)  # NaN becomes no data
 
 
 def change_intensity(difference_bytes: np.ndarray) -> np.ndarray:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import groupby, product
 from operator import attrgetter
 
-from xcd.engine.field import Field, concatenate
+from xcd.engine.field import Field, single_layers
 from xcd.errors import check_choice, check_int
 from xcd.features.gabor import DIRECTIONS, SIZES, check_size, gabor_responses
-from xcd.features.morphology import OPERATIONS, Operation, check_radius, reconstruct
+from xcd.features.morphology import OPERATIONS, Operation, check_radius, reconstructed_layers
 from xcd.features.scaling import Levels
 from xcd.features.texture import check_window, glcm_textures
 from xcd.kernels.glcm import MEASURES
@@ -57,22 +57,22 @@ def all_layers(bands: int, windows: Sequence[int], radii: Sequence[int]) -> list
     return sorted(layers)
 
 
-def compute_layers(image: Field, layers: Sequence[Layer], levels: Levels) -> Field:
-    """Compute sorted layers, as (date, layer). Those that can share work are computed together."""
-    parts = []
+def compute_layers(image: Field, layers: Sequence[Layer], levels: Levels) -> list[Field]:
+    """Compute sorted layers, each as (date, 1). Those that can share work are computed together."""
+    fields = []
     for family, members in groupby(layers, attrgetter("family")):
         if family == "morphology":
             operations = [Operation(layer.band, layer.kind, layer.size) for layer in members]
-            parts.append(reconstruct(image, operations))
+            fields += reconstructed_layers(image, operations)
             continue
         for (band, size), siblings in groupby(members, attrgetter("band", "size")):
             plane = image[:, band : band + 1]
             kinds = [layer.kind for layer in siblings]
             if family == "glcm":
                 bins = levels.band(band).apply(plane)
-                parts.append(glcm_textures(bins, levels.count, [size], kinds))
+                fields += single_layers(glcm_textures(bins, levels.count, [size], kinds))
             elif family == "gabor":
-                parts.append(gabor_responses(plane, [size], [float(kind) for kind in kinds]))
+                fields += single_layers(gabor_responses(plane, [size], [float(kind) for kind in kinds]))
             else:
-                parts.append(plane)
-    return concatenate(parts, axis=1)
+                fields.append(plane)
+    return fields

@@ -7,19 +7,20 @@ which is the mask. A closing is the opening of the negative.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import groupby, product
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from xcd import limits
 from xcd.engine.checkpoint import Painter, StoredBlock, checkpoint, painter_of
-from xcd.engine.field import Field, concatenate
+from xcd.engine.field import Field, concatenate, single_layers
 from xcd.engine.window import Shape, Window
 from xcd.errors import check_choice, check_connectivity, check_int, distinct_values
 from xcd.features import AnyImage
 from xcd.kernels import reconstruction
-from xcd.kernels.components import Tree, graph_tree, neighbours
+from xcd.kernels.components import Tree, neighbours
 from xcd.kernels.filters import trim_halo
 from xcd.kernels.jit import contiguous
 from xcd.opening.image import as_cube
@@ -89,24 +90,27 @@ def morphology(
 
 
 def reconstruct(image: Field, layers: Sequence[Operation], connectivity: int = 8) -> Field:
-    """Compute (date, layer) from (date, band). An opening-closing is the closing of the opening."""
+    """Compute (date, layer) from (date, band)."""
+    if len(set(layers)) == len(layers) and all(layer.kind != "opening_closing" for layer in layers):
+        return _open_or_close(image, layers, connectivity)
+    return concatenate(reconstructed_layers(image, layers, connectivity), axis=1)
+
+
+def reconstructed_layers(image: Field, layers: Sequence[Operation], connectivity: int = 8) -> list[Field]:
+    """Compute each layer as (date, 1), sharing the work. An opening-closing is the closing of the opening."""
     compound = [layer for layer in layers if layer.kind == "opening_closing"]
     openings = [layer._replace(kind="opening") for layer in compound]
     simple = sorted(set(layers) - {*compound, *openings})
 
-    parts = []
+    fields: dict[Operation, Field] = {}
     if simple:
-        parts.append(_open_or_close(image, simple, connectivity))
+        fields.update(zip(simple, single_layers(_open_or_close(image, simple, connectivity))))
     if compound:
         opened = checkpoint(_open_or_close(image, openings, connectivity), "openings", _largest_radius(compound))
         closings = [Operation(index, "closing", layer.radius) for index, layer in enumerate(compound)]
-        parts += [opened, _open_or_close(opened, closings, connectivity)]
-    stack = concatenate(parts, axis=1)
-
-    stacked = simple + openings + compound
-    if stacked == list(layers):
-        return stack
-    return stack[:, [stacked.index(layer) for layer in layers]]
+        fields.update(zip(openings, single_layers(opened)))
+        fields.update(zip(compound, single_layers(_open_or_close(opened, closings, connectivity))))
+    return [fields[layer] for layer in layers]
 
 
 def _largest_radius(layers: Sequence[Operation]) -> int:
@@ -123,7 +127,9 @@ def _open_or_close(image: Field, layers: Sequence[Operation], connectivity: int)
 def _framed(plane: np.ndarray) -> np.ndarray:
     """Put a plane in the form that the kernels take: -inf around it, and for no data."""
     height, width = plane.shape
-    out = np.full((height + 2, width + 2), -np.inf, np.float32)
+    out = np.empty((height + 2, width + 2), np.float32)
+    out[[0, -1]] = -np.inf
+    out[:, [0, -1]] = -np.inf
     np.fmax(plane, np.float32(-np.inf), out=out[1:-1, 1:-1])
     return out
 
@@ -151,42 +157,26 @@ class _Reconstruction(ComponentReduction):
         return _highest_marker(tree) >= tree.level
 
     def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[tuple, Border]]:
+        """Store each marker, and the pixels that a neighbour could raise with the border's node that would do it."""
         (image,) = arrays
         halo = _largest_radius(self.layers)
-        last_mask = None
-        for date, layer in product(range(self.dates), self.layers):
-            plane = contiguous(trim_halo(image[date, layer.band], halo - layer.radius), np.float32)
-            if layer.kind == "closing":
-                plane = -plane
-            mask = _framed(trim_halo(plane, layer.radius))
-            marker = np.minimum(_framed(reconstruction.erode(plane, layer.radius)), mask)
-            reconstruction.reconstruct(marker, mask, self._steps(mask))
-            seeds, border = self._open_border(marker, mask, window, shape)
-
-            # Radii share a mask, which is stored once. The marker mostly equals it, so their difference packs well.
-            this_mask = (date, layer.band, layer.kind)
-            new_mask = None if this_mask == last_mask else mask
-            last_mask = this_mask
-            differing_bits = marker.view(np.uint32) ^ mask.view(np.uint32)
-            yield (new_mask, differing_bits, seeds, border.rim.node), border
-
-    def _steps(self, mask: np.ndarray) -> np.ndarray:
-        return neighbours(mask.shape[1], self.connectivity)
-
-    def _open_border(
-        self, marker: np.ndarray, mask: np.ndarray, window: Window, shape: Shape
-    ) -> tuple[np.ndarray, Border]:
-        """Find the tile's valid boundary pixels, and the max-tree of what a neighbour could still raise from them."""
+        steps = neighbours(window.shape[1] + 2, self.connectivity)
         in_scene = TileBoundary.of(np.broadcast_to(0, window.shape), window, shape).at
         rows, cols = np.divmod(in_scene, shape[1])
-        in_tile = (rows - window.top + 1) * mask.shape[1] + cols - window.left + 1
-        valid = mask.flat[in_tile] > -np.inf
-        seeds = in_tile[valid]
-
-        pixels, edges = reconstruction.open_paths(marker, mask, seeds, self._steps(mask))
-        nodes, tree = graph_tree(mask.flat[pixels], marker.flat[pixels][:, None], 0, *edges.T)
-        _, border = self.border(0, tree, TileBoundary(in_scene[valid], nodes[: len(seeds)]))
-        return seeds, border
+        in_frame = (rows - window.top + 1) * (window.shape[1] + 2) + cols - window.left + 1
+        for date in range(self.dates):
+            for (band, kind), siblings in groupby(self.layers, attrgetter("band", "kind")):
+                plane = contiguous(-image[date, band] if kind == "closing" else image[date, band], np.float32)
+                mask = _framed(trim_halo(plane, halo))
+                valid = mask.ravel()[in_frame] > -np.inf
+                for layer in siblings:
+                    marker = reconstruction.erode(plane, layer.radius, halo, mask)
+                    reconstruction.reconstruct(marker, mask, steps)
+                    zone = reconstruction.open_zone(marker, mask, in_frame[valid], steps)
+                    seed_nodes = zone.nodes[: np.count_nonzero(valid)]
+                    shared, border = self.border(0, zone.tree, TileBoundary(in_scene[valid], seed_nodes))
+                    raised_by = reconstruction.nearest_among(zone.tree.parent, shared)[zone.nodes]
+                    yield (marker, zone.pixels[raised_by >= 0], raised_by[raised_by >= 0]), border
 
     def values(
         self, part: int, tree: Tree, known: np.ndarray, given: np.ndarray | None, wanted: np.ndarray
@@ -200,16 +190,11 @@ class _Reconstruction(ComponentReduction):
 
     def finalize(self, place: Window, block: StoredBlock) -> Painter:
         out = np.empty((self.dates * len(self.layers), *place.shape), np.float32)
-        mask = np.zeros((0, 0))
         for part, layer in enumerate(self.layers * self.dates):
-            new_mask, differing_bits, seeds, seed_nodes = block.stored[part]
-            if new_mask is not None:
-                mask = new_mask
-            marker = (differing_bits ^ mask.view(np.uint32)).view(np.float32)
+            marker, open_pixels, raised_by = block.stored[part]
             if block.message is not None:
-                from_neighbours = block.message[part][0, seed_nodes]
-                marker.flat[seeds] = np.maximum(marker.flat[seeds], from_neighbours)
-                reconstruction.spread(marker, mask, seeds, self._steps(mask))
+                values = marker.ravel()
+                values[open_pixels] = np.maximum(values[open_pixels], block.message[part][0, raised_by])
             marker[marker == -np.inf] = np.nan
             sign = -1 if layer.kind == "closing" else 1
             np.multiply(trim_halo(marker, 1), sign, out=out[part])

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from xcd.kernels.jit import LOG2_E, halved, kernel
+from xcd.kernels.jit import LOG2_E, contiguous, fused_multiply_add, halved, kernel
 
 GROUP = 16
 """Training samples whose least distance is found first, so that most groups need no closer look."""
+
+AXES = 6
+"""Along which :func:`least_distance` measures."""
+
+RUN = 512
+"""Pixels whose coordinates stay in the processor's first cache."""
 
 TIE_BREAK = 1e-6
 """What the nearest neighbour's vote counts more than the others'."""
@@ -17,11 +23,12 @@ def extended(table: np.ndarray, points: np.ndarray, scale: float = 1.0) -> tuple
     That is ``|a|² - 2 a·b + |b|²``, about the points' mean so that little is lost to rounding.
     """
     centre = points.mean(axis=0)
-    centred_table = table - centre.astype(table.dtype)
+    left = np.empty_like(table, shape=(len(table), table.shape[1] + 2))  # in the table's own order, rows or columns
+    centred_table = np.subtract(table, centre.astype(table.dtype), out=left[:, :-2])
+    left[:, -2] = np.einsum("ij,ij->i", centred_table, centred_table)
+    left[:, -1] = 1
     centred_points = points - centre
-    table_norms = np.einsum("ij,ij->i", centred_table, centred_table)
     point_norms = np.einsum("ij,ij->i", centred_points, centred_points)
-    left = np.column_stack([centred_table, table_norms, np.ones(len(table), table.dtype)])
     right = scale * np.column_stack([-2 * centred_points, np.ones(len(points)), point_norms])
     return left, np.ascontiguousarray(right.T, table.dtype)
 
@@ -34,6 +41,43 @@ def gaussians(distances: np.ndarray) -> None:
 
 
 @kernel
+def kth_least(values: np.ndarray, k: int) -> np.ndarray:
+    """Find the ``k``-th least of each column of float32 values, by an insertion sort that vectorises along the rows."""
+    least = np.full((k, values.shape[1]), np.inf, np.float32)
+    displaced = np.empty(values.shape[1], np.float32)
+    for row in range(len(values)):
+        for n in range(len(displaced)):
+            displaced[n] = values[row, n]
+        for slot in range(k):
+            for n in range(len(displaced)):
+                a = least[slot, n]
+                b = displaced[n]
+                least[slot, n] = a if a < b else b
+                displaced[n] = b if a < b else a
+    return least[k - 1]
+
+
+def least_distance(pixels: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Find the least squared distance from each of (axis, pixel) to (point, axis), in float32 along ``AXES`` axes."""
+    point_norms = np.einsum("pa,pa->p", points, points)
+    return _least_linear(contiguous(pixels, np.float32), -2 * points, point_norms) + (pixels * pixels).sum(axis=0)
+
+
+@kernel
+def _least_linear(pixels: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Find the least of each column of ``weights @ pixels + offsets``, which is never held."""
+    least = np.full(pixels.shape[1], np.inf, np.float32)
+    for first in range(0, len(least), RUN):
+        for row in range(len(weights)):
+            for n in range(np.uint64(first), np.uint64(min(first + RUN, len(least)))):
+                value = offsets[row]
+                for axis in range(AXES):
+                    value = fused_multiply_add(weights[row, axis], pixels[axis, n], value)
+                least[n] = value if value < least[n] else least[n]
+    return least
+
+
+@kernel
 def nearest_votes(distances: np.ndarray, classes: np.ndarray, k: int, out: np.ndarray) -> None:
     """Add to ``out``, which is (pixel, class), the votes of each pixel's ``k`` nearest samples.
 
@@ -42,32 +86,23 @@ def nearest_votes(distances: np.ndarray, classes: np.ndarray, k: int, out: np.nd
     samples, pixels = distances.shape
 
     # 1. The least distance in each group of samples.
-    group_least = np.full((-(-samples // GROUP), pixels), np.inf, np.float32)
+    group_least = np.full(((samples + GROUP - 1) // GROUP, pixels), np.inf, np.float32)
     for sample in range(samples):
         source = distances[sample]
         target = group_least[sample // GROUP]
         for n in range(pixels):
             target[n] = source[n] if source[n] < target[n] else target[n]
 
-    # 2. The k least of those, in order. No neighbour lies further than the last.
-    bounds = np.full((k, pixels), np.inf, np.float32)
-    displaced = np.empty(pixels, np.float32)
-    for group in range(len(group_least)):
-        displaced[:] = group_least[group]
-        for slot in range(k):
-            in_slot = bounds[slot]
-            for n in range(pixels):
-                a = in_slot[n]
-                b = displaced[n]
-                in_slot[n] = a if a < b else b
-                displaced[n] = b if a < b else a
+    # 2. No neighbour lies further than the k-th least of those.
+    bounds = kth_least(group_least, k)
 
     # 3. An insertion sort of the samples within that bound.
     nearest_distance = np.empty(k, np.float32)
     nearest_sample = np.zeros(k, np.int64)
     for n in range(pixels):
-        nearest_distance[:] = np.inf
-        bound = bounds[k - 1, n]
+        for slot in range(k):
+            nearest_distance[slot] = np.inf
+        bound = bounds[n]
         for group in range(len(group_least)):
             if group_least[group, n] <= bound:
                 for sample in range(group * GROUP, min((group + 1) * GROUP, samples)):

@@ -37,7 +37,13 @@ from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import ArraySource, Field
 from xcd.engine.persist import persist
 from xcd.errors import check_float, note
-from xcd.features.differences import absolute_differences, change_intensity, normalised_bytes, top_differences
+from xcd.features.differences import (
+    absolute_differences,
+    change_intensity,
+    difference_image,
+    normalised_bytes,
+    top_differences,
+)
 from xcd.features.layers import Layer, all_layers
 from xcd.features.scaling import Levels
 from xcd.kernels.checks import check_array, require
@@ -190,8 +196,8 @@ def predict(pair: Cube, state: State, options: Options) -> Result:
         return Decision.no_change(image).to_result(state.scales)
 
     segments = segment(image, state.weights, state.scales, options)
-    raw_differences = absolute_differences(image, state.layers, state.levels)
-    differences = raw_differences.map(normalised_bytes, state.tops, dtype=np.uint8)
+    assert state.tops is not None
+    differences = difference_image(image, state.layers, state.levels, state.tops)
     differences = checkpoint(differences, "features")  # computed once for all the scales
 
     decision = None
@@ -310,8 +316,7 @@ def decide(
     differences: Field, trio: Trio, objects: Field, level: int, earlier: Decision | None, certainty: float
 ) -> Decision:
     """Steps 5a and 5b, at one scale: classify what is unsettled, fuse the maps, and settle the certain objects."""
-    unsettled = differences if earlier is None else earlier.without_settled(differences)
-    votes = pixel_votes(unsettled, trio)
+    votes = pixel_votes(differences, trio, None if earlier is None else earlier.unsettled())
     belief = belief_in_change(votes, objects)  # equations 10 and 11
     return settle(belief, level, certainty, earlier)  # equation 12
 

@@ -1,0 +1,80 @@
+"""Settle most votes of the nearest neighbours between two classes without a search.
+
+A pixel surely has a class if a majority of ``k`` points of that class are nearer to it than any point of the other.
+Both sides of that test are cheap to bound. A few central points of the class give an upper bound for the one. For the
+other, the distance along the first principal axes is a lower bound of the whole distance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from xcd.classify.nearest import Neighbours
+from xcd.kernels.jit import contiguous
+from xcd.kernels.neighbours import AXES, kth_least, least_distance
+
+CENTRAL_POINTS = 16
+CANDIDATES = 400
+"""The central points are chosen among so many of a class."""
+
+HUB_NEIGHBOURS = 8
+"""A point is central if it is among so many nearest neighbours of many others."""
+
+MARGIN = 1e-3
+"""By which the bounds must be apart, in squared distance: far more than float32 rounds features from 0 to 1."""
+
+
+class _Bounds(NamedTuple):
+    """What bounds the distances for one class."""
+
+    central: np.ndarray
+    """(point, feature): some of its own points."""
+    others: np.ndarray
+    """(point, axis): the other class's, along the principal axes."""
+
+
+class ScreenedNeighbours:
+    """Gives the class that the neighbours' probabilities give, for features from 0 to 1."""
+
+    def __init__(self, knn: Neighbours) -> None:
+        self.knn = knn
+        self.majority = min(knn.k, len(knn.classes)) // 2 + 1
+        points = knn.points.astype(np.float64)
+        principal_axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False).Vh[:AXES]
+        self.axes = np.zeros((AXES, points.shape[1]), np.float32)
+        self.axes[: len(principal_axes)] = principal_axes
+        self.bounds = {}
+        for label in (0, 1):
+            members = points[knn.classes == label]
+            others = points[knn.classes != label] @ self.axes.T
+            if len(members) >= self.majority:
+                self.bounds[label] = _Bounds(_central_points(members), contiguous(others, np.float32))
+
+    def is_second_class(self, planes: np.ndarray) -> np.ndarray:
+        """Classify float32 (feature, pixel) planes."""
+        votes = np.empty(planes.shape[1], bool)
+        unsure = np.arange(planes.shape[1])
+        for label, bounds in self.bounds.items():
+            sure = self._surely_nearer(planes, bounds)
+            votes[unsure[sure]] = label
+            unsure = unsure[~sure]
+            planes = planes.compress(~sure, axis=1)
+        votes[unsure] = self.knn.predict_proba(planes.T)[:, 1] > 0.5
+        return votes
+
+    def _surely_nearer(self, planes: np.ndarray, bounds: _Bounds) -> np.ndarray:
+        """Mark the pixels to which a majority of the central points are nearer than any of the others."""
+        central = bounds.central
+        distances = -2 * central @ planes  # squared, but for each pixel's own squared length
+        distances += np.einsum("pf,pf->p", central, central)[:, None]
+        farthest = kth_least(distances, self.majority) + np.einsum("fp,fp->p", planes, planes)
+        return farthest + MARGIN < least_distance(self.axes @ planes, bounds.others)
+
+
+def _central_points(points: np.ndarray) -> np.ndarray:
+    """Select the points that are most often among the nearest neighbours of the others."""
+    points = points[:CANDIDATES]
+    nearest = np.argsort(cdist(points, points, "sqeuclidean"), axis=1)[:, : HUB_NEIGHBOURS + 1]
+    times_near = np.bincount(nearest.ravel(), minlength=len(points))
+    return points[np.argsort(-times_near, kind="stable")[:CENTRAL_POINTS]].astype(np.float32)
