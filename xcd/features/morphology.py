@@ -174,18 +174,22 @@ class _Reconstruction(ComponentReduction):
                     reconstruction.reconstruct(marker, mask, steps)
                     zone = reconstruction.open_zone(marker, mask, in_frame[valid], steps)
                     seed_nodes = zone.nodes[: np.count_nonzero(valid)]
-                    shared, border = self.border(0, zone.tree, TileBoundary(in_scene[valid], seed_nodes))
+                    shared, border = super().border(0, zone.tree, TileBoundary(in_scene[valid], seed_nodes))
                     raised_by = reconstruction.nearest_among(zone.tree.parent, shared)[zone.nodes]
                     yield (marker, zone.pixels[raised_by >= 0], raised_by[raised_by >= 0]), border
+
+    def border(self, part: int, tree: Tree, rim: TileBoundary) -> tuple[np.ndarray, Border]:
+        """Hand up a joined tree's skeleton, whose size follows the boundary whatever lies inside."""
+        shared, new_number, skeleton = reconstruction.skeleton(tree, contiguous(rim.node, np.int32))
+        return shared, Border(skeleton, rim.renumbered(new_number))
 
     def values(
         self, part: int, tree: Tree, known: np.ndarray, given: np.ndarray | None, wanted: np.ndarray
     ) -> np.ndarray:
-        from_above = np.full(len(tree.level), np.nan)
+        markers = _highest_marker(tree).astype(np.float64)
         if given is not None:
-            from_above[known] = given[0]
-        highest = contiguous(_highest_marker(tree), np.float64)
-        levels = reconstruction.reconstructed_levels(tree.parent, tree.level, highest, from_above)
+            markers[known] = np.maximum(markers[known], given[0])
+        levels = reconstruction.reconstructed_levels(tree.parent, tree.level, markers)
         return levels[None, wanted]
 
     def finalize(self, place: Window, block: StoredBlock) -> Painter:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xcd.kernels.components import Tree, find
-from xcd.kernels.jit import higher, kernel
+from xcd.kernels.components import Tree, ancestry, find
+from xcd.kernels.jit import contiguous, higher, kernel
 
 SCANS = 4
 """Down and up the plane in turns, between two looks at what is left."""
@@ -262,11 +262,30 @@ def nearest_among(parent: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def reconstructed_levels(parent: np.ndarray, level: np.ndarray, highest: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Reconstruct each node of the mask's max-tree from the ``highest`` marker in it, where ``given`` is NaN."""
-    out = given.copy()
+def reconstructed_levels(parent: np.ndarray, level: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """Reconstruct each node of the mask's max-tree, given a marker in each."""
+    out = markers.copy()
+    for node in range(len(parent)):
+        if parent[node] >= 0:
+            out[parent[node]] = max(out[parent[node]], out[node])
     for node in range(len(parent) - 1, -1, -1):
-        if np.isnan(out[node]):
-            inherited = out[parent[node]] if parent[node] >= 0 else -np.inf
-            out[node] = max(min(level[node], highest[node]), inherited)
+        inherited = out[parent[node]] if parent[node] >= 0 else -np.inf
+        out[node] = max(min(level[node], out[node]), inherited)
     return out
+
+
+def skeleton(tree: Tree, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, Tree]:
+    """Cut the mask's max-tree down to some nodes and the forks at which they meet: at most twice as many.
+
+    What the other nodes' markers give them is kept as their own marker. Returns the nodes that remain, each old
+    node's position among them, and their tree.
+    """
+    reached = reconstructed_levels(tree.parent, tree.level, contiguous(tree.sums[:, 0], np.float64))
+    settled = reached >= tree.level
+    parents_on_the_way = tree.parent[ancestry(tree.parent, nodes, settled) & ~settled]
+    is_kept = np.bincount(parents_on_the_way[parents_on_the_way >= 0], minlength=len(settled)) > 1
+    is_kept[nodes] = True
+    kept = np.flatnonzero(is_kept)
+    position = np.append(nearest_among(tree.parent, kept), np.int32(-1))
+    parent = np.where(settled[kept], np.int32(-1), position[tree.parent[kept]])
+    return kept, position, Tree(parent, tree.level[kept], reached[kept, None])
