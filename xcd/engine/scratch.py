@@ -9,7 +9,6 @@ import glob
 import os
 import shutil
 import signal
-import sys
 import tempfile
 import threading
 import weakref
@@ -18,6 +17,8 @@ from typing import Any
 
 import dask
 import locket
+
+from xcd.engine.worker import current_worker
 
 FOLDER_PREFIX = "xcd-scratch-"
 LOCK_NAME = "in-use"
@@ -32,9 +33,8 @@ _REMOVE_ON_TERMINATION: dict[str, int] = {}
 
 def scratch_root() -> str:
     """Return a worker's own folder, which dask clears; else dask's ``temporary-directory``; else the system's."""
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            return str(sys.modules["distributed"].get_worker().local_directory)
+    if (worker := current_worker()) is not None:
+        return str(worker.local_directory)
     configured = dask.config.get("temporary-directory", None)
     return os.path.abspath(os.path.expanduser(configured)) if configured else tempfile.gettempdir()
 

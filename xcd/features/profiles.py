@@ -186,6 +186,8 @@ class Profiles(ComponentReduction):
     subtractive: bool
     connectivity: int
 
+    cure = "give fewer levels, such as levels=256"
+
     @cached_property
     def parts(self) -> list[_Part]:
         positions_by_tree = defaultdict(list)

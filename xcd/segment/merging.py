@@ -172,6 +172,8 @@ class _Merging(TileReduction):
     scale: float
     dtype: str
 
+    cure = "give a smaller scale, at which the regions of a smooth slope do not all wait for one another"
+
     def _merge_inside(
         self, regions: Regions, boundary: TileBoundary, members: np.ndarray
     ) -> tuple[_Membership, _Unfinished]:

@@ -41,6 +41,8 @@ class _Features(ZoneReduction):
     levels: int
     connectivity: int = 4
 
+    cure = "give fewer levels, or larger segments"
+
     def summed(self, part: int) -> int:
         return objects.GEOMETRY + self.bands + self.levels * (self.levels + 1) // 2
 

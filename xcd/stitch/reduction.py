@@ -7,14 +7,15 @@ Tiles lie on a grid anchored to the scene, and form a quadtree:
 3. ``scatter``: the answers are handed back down.
 4. ``finalize``: each tile paints its pixels.
 
-What goes up follows a tile's perimeter and not its area, and all else waits on disk.
+What goes up follows a tile's perimeter and not its area, and all else waits on disk. An image for which that does
+not hold is refused by :class:`JoinLimit`.
 """
 
 import operator
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from dask.task_spec import List, TaskRef
@@ -28,6 +29,7 @@ from xcd.engine.graph import Graph
 from xcd.engine.spill import SpillBuffer
 from xcd.engine.window import TILE, Shape, Window, ceil_div, regular_chunks
 from xcd.errors import InputError
+from xcd.stitch.limit import JoinLimit
 
 MOST_BLOCKS = 4096
 LARGEST_GROUP = 4
@@ -39,6 +41,9 @@ The quadtree is the same either way, and so is the result.
 
 class TileReduction:
     """One such operator, as a frozen dataclass. Its work comes in parts, such as bands, done one at a time."""
+
+    cure: ClassVar[str] = ""
+    """What makes the borders smaller, for when they are too large to join."""
 
     def chunk(self, window: Window, shape: Shape, *arrays: np.ndarray) -> Iterator[tuple[Any, Any]]:
         """Yield, for each part of a tile, what to store until the answer comes and the border to hand up."""
@@ -73,7 +78,7 @@ def reduce_tiles(
     while block_side < LARGEST_GROUP * TILE and _count_squares(shape, block_side) > MOST_BLOCKS:
         block_side *= 2
     graph = Graph(label, reduction, [field.token for field in fields], TILE, block_side)
-    plan = _Plan(reduction, shape, halo, TILE, block_side)
+    plan = _Plan(reduction, shape, halo, TILE, block_side, JoinLimit.configured(label, shape))
     tasks = _TaskTree(graph, plan, fields, len(leading_shape))
     root = tasks.add_upward(_Square(0, 0, TILE << (ceil_div(max(shape), TILE) - 1).bit_length()))
     blocks = dict(tasks.add_downward(root, message=None))
@@ -113,6 +118,7 @@ class _Plan:
     tile: int
     block_side: int
     """The side of the squares that one task reduces, tile by tile."""
+    limit: JoinLimit
 
 
 @dataclass(frozen=True)
@@ -216,7 +222,9 @@ def _spill(parts: Iterator[tuple[Any, Any]]) -> tuple[SpillBuffer, SpillBuffer]:
 
 def _combine(plan: _Plan, window: Window, children: list[SpillBuffer]) -> tuple[SpillBuffer, SpillBuffer]:
     def combined(part: int) -> tuple[Any, Any]:
-        return plan.reduction.combine(part, window, plan.shape, [borders[part] for borders in children])
+        borders = [child[part] for child in children]
+        plan.limit.check(borders, window, plan.reduction.cure)
+        return plan.reduction.combine(part, window, plan.shape, borders)
 
     return _spill(map(combined, range(len(children[0]))))
 
