@@ -1,0 +1,74 @@
+"""Two worker processes against two threads, on the full scene, from files to a file.
+
+The cluster is dask's ``LocalCluster`` with its own settings, and is already running. Each side first maps a small
+scene, which loads its modules and kernels. ``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
+"""
+
+import contextlib
+import sys
+import time
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import rasterio
+from distributed import Client, LocalCluster
+
+import xcd
+from benchmarks.common import FULL, SCRATCH, fastest, heading, measured, row, simulated_files
+from benchmarks.job import mapped
+from benchmarks.scale import NAMES, sensor
+
+WARM_UP = (1100, 1100)
+"""Several chunks, so that both workers get some."""
+
+ENGINES = ("threads", "processes")
+
+TIMED_SECONDS = 15
+"""A quick method is run again until so much time has passed, and its best run counts."""
+
+
+def write_map(method: str, shape: tuple[int, int], engine: str) -> None:
+    before, after, reference = simulated_files(sensor(method), shape)
+    mapped(xcd.open_pair(before, after), method, reference).cd.to_raster(SCRATCH / f"{engine}.tif", overwrite=True)
+
+
+def time_on(engine: str, method: str) -> None:
+    """Print the seconds that a method takes on one engine. This runs in a process of its own."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set({"xcd.progress": False, "num_workers": 2}))
+        if engine == "processes":
+            loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            cluster = stack.enter_context(LocalCluster(n_workers=2, threads_per_worker=1, **loopback))
+            stack.enter_context(Client(cluster))
+        write_map(method, WARM_UP, engine)
+        start = time.perf_counter()
+        runs = []
+        while time.perf_counter() - start < TIMED_SECONDS:
+            runs.append(fastest(partial(write_map, method, FULL, engine), 1))
+        print(f"seconds {min(runs)}", flush=True)
+
+
+def same_maps() -> bool:
+    with rasterio.open(SCRATCH / "threads.tif") as threads, rasterio.open(SCRATCH / "processes.tif") as processes:
+        return np.array_equal(threads.read(), processes.read())
+
+
+def main() -> None:
+    columns = "method", "threads, s", "processes, s", "ratio", "peak GB of a process", "same map"
+    heading(f"{FULL[0]} x {FULL[1]}, fitting included, on two threads and on two workers", *columns)
+    for method in NAMES:
+        for shape in (WARM_UP, FULL):
+            simulated_files(sensor(method), shape)
+        runs = [measured([sys.executable, "-m", "benchmarks.processes", engine, method]) for engine in ENGINES]
+        threads, processes = (float(printed.split("seconds ")[-1].split()[0]) for _, _, printed in runs)
+        _, peak, _ = runs[1]
+        row(method, f"{threads:.1f}", f"{processes:.1f}", f"{processes / threads:.2f}", f"{peak:.2f}", same_maps())
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        time_on(*sys.argv[1:])
+    else:
+        main()
