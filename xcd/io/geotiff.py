@@ -1,6 +1,7 @@
 """Create a tiled GeoTIFF, and see that all of it was stored."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -13,6 +14,7 @@ from rasterio.errors import RasterioError
 from xcd.engine.field import NODATA
 from xcd.errors import InputError
 from xcd.io.colours import class_colour, class_colours
+from xcd.io.gdal import GDAL_ERRORS
 from xcd.io.raster import quiet_open
 from xcd.raster.grid import IDENTITY, Grid, apply_transform, transformer
 
@@ -57,10 +59,31 @@ def colour_table(names: Sequence[str]) -> dict[int, tuple[int, ...]]:
     return table
 
 
+def draft_compression(compress: str) -> str:
+    """Choose the compression of the file that a COG is copied from. Zstd takes a fraction of deflate's time."""
+    return "zstd" if compress == "deflate" and _can_write("zstd") else compress
+
+
+@cache
+def _can_write(compress: str) -> bool:
+    """Tell whether GDAL was built with a compression, by trying it on one pixel."""
+    profile = {"driver": "GTiff", "height": 1, "width": 1, "count": 1, "dtype": "uint8", "compress": compress}
+    try:
+        with rasterio.MemoryFile() as memory:
+            quiet_open(memory.name, "w", **profile).close()
+            with quiet_open(memory.name) as file:
+                return file.profile.get("compress") == compress
+    except GDAL_ERRORS:
+        return False
+
+
 def copy_as_cog(source: Path, target: Path, dtype: np.dtype, compress: str) -> None:
     """Copy a GeoTIFF to the cloud-optimised layout, with overviews."""
-    resampling = "mode" if dtype.kind in "iu" else "average"
+    is_float = dtype.kind not in "iu"
+    resampling = "average" if is_float else "mode"
     options = {"compress": compress, "blocksize": TILE, "resampling": resampling, "bigtiff": "if_safer"}
+    if is_float and compress != "none":
+        options["level"] = 1  # as in a plain GeoTIFF: higher levels take longer, and gain little on floats
     rasterio.shutil.copy(source, target, driver="COG", **options)
 
 

@@ -253,7 +253,7 @@ def _write_files(layers: dict[str, _Layer], grid: Grid, folder: Path, compress: 
 
     if cog:
         with tempfile.TemporaryDirectory(dir=folder) as plain:
-            _stream_layers(layers, grid, Path(plain), compress)
+            _stream_layers(layers, grid, Path(plain), geotiff.draft_compression(compress))
             for name, layer in layers.items():
                 geotiff.copy_as_cog(Path(plain, name), folder / name, layer.dtype, compress)
                 geotiff.check_written(folder / name)
