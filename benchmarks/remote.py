@@ -40,10 +40,14 @@ class Run(NamedTuple):
     change: np.ndarray
 
 
-def write_cogs(folder: Path, sensor: str) -> None:
-    """Write a simulated pair. It has no overviews, which would count towards the files' size and not be fetched."""
-    pair, _ = xcd.simulate_pair((SIDE, SIDE), sensor, change=0.05)
-    profile = {"height": SIDE, "width": SIDE, "count": pair.sizes["band"], "compress": "deflate", "overviews": "none"}
+def write_cogs(folder: Path, sensor: str, side: int = SIDE) -> None:
+    """Write a simulated pair and its reference.
+
+    The pair has no overviews, which would count towards the files' size and not be fetched.
+    """
+    pair, truth = xcd.simulate_pair((side, side), sensor, change=0.05)
+    truth.cd.to_raster(folder / f"{sensor}-reference.tif", cog=True)
+    profile = {"height": side, "width": side, "count": pair.sizes["band"], "compress": "deflate", "overviews": "none"}
     profile.update(crs=pair.rio.crs, transform=pair.rio.transform(), dtype="float32" if sensor == "sar" else "uint16")
     for date, values in zip(DATES, pair.image.values):
         with rasterio.open(folder / f"{sensor}-{date}.tif", "w", driver="COG", **profile) as file:

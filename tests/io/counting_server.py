@@ -132,6 +132,7 @@ class QuietServer(ThreadingHTTPServer):
 
 
 if __name__ == "__main__":
-    server = QuietServer(("127.0.0.1", 0), Handler)
+    host = sys.argv[1] if sys.argv[1:] else "127.0.0.1"  # a benchmark gives an address in its own network namespace
+    server = QuietServer((host, 0), Handler)
     print(server.server_port, flush=True)
     server.serve_forever()
