@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 LOG2_E = 1.4426950408889634
 
@@ -37,10 +37,16 @@ def kernel(function: Callable) -> Any:
     There is no fast-math: a vectorised loop and its scalar tail must round alike, or the
     result would depend on where a chunk starts.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}  # C never calls it
+    compiled: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         compiled._cache = _SelfMendingCache(function)  # as cache=True does with numba's own
     return compiled
+
+
+def subroutine(function: Callable) -> Any:
+    """Compile a part of a kernel. It needs no entry from Python, nor a cache of its own, and so compiles sooner."""
+    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def inline(function: Callable) -> Any:

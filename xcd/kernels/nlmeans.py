@@ -7,7 +7,7 @@ Each weight serves both pixels of its pair.
 
 import numpy as np
 
-from xcd.kernels.jit import LOG2_E, fused_multiply_add, halved, kernel
+from xcd.kernels.jit import LOG2_E, fused_multiply_add, halved, inline, kernel, subroutine
 
 TILE_ROWS = 56
 TILE_COLS = 128
@@ -20,17 +20,20 @@ SQUARES = 3
 SCRATCH = 4
 VALID = 5
 VALID_COUNT = 6
-WORK_ROWS = 7
+TILE = 7
+FILLED_TILE = 8
+WORK_ROWS = 9
 
 
-@kernel
+@subroutine
 def _box_sum(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: int, stride: int, radius: int) -> None:
     """Set ``out[k]`` to the sum of the square whose first pixel is ``values[k]``: down the columns, then along."""
     source = values
     target = scratch
     for step, length in ((stride, count + 2 * radius), (1, count)):
         if radius == 0:
-            target[:length] = source[:length]
+            for n in range(length):
+                target[n] = source[n]
         for k in range(radius):
             second = source[(2 * k + 1) * step :]
             third = source[(2 * k + 2) * step :]
@@ -44,7 +47,7 @@ def _box_sum(values: np.ndarray, out: np.ndarray, scratch: np.ndarray, count: in
         target = out
 
 
-@kernel
+@subroutine
 def _weigh(first: np.ndarray, second: np.ndarray, work: np.ndarray, count: int, stride: int, rule: tuple) -> None:
     """Leave in ``work[PAIR_WEIGHT]`` the weights of ``count`` pairs of patches, which have these first pixels.
 
@@ -78,22 +81,33 @@ def _weigh(first: np.ndarray, second: np.ndarray, work: np.ndarray, count: int, 
             weights[n] = halved(fused_multiply_add(weights[n], per_pixel, excused))
 
 
-@kernel
-def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: int, h: float, noise: float) -> None:
-    """Leave the denoised tile in ``work[TOTAL]``, whose first element is the first pixel inside the halo."""
+@inline
+def _tile(work: np.ndarray, size: int, stride: int, search: int, patch: int, h: float, noise: float) -> None:
+    """Denoise the first ``size`` pixels of ``work[TILE]``.
+
+    The result is left in ``work[TOTAL]``, whose first element is the first pixel inside the halo.
+    """
+    tile = work[TILE]
     total = work[TOTAL]
     weight_sum = work[WEIGHT_SUM]
     weight_behind = work[PAIR_WEIGHT]
     start = (search + patch) * (stride + 1)
     to_centre = patch * (stride + 1)
-    length = len(tile) - 2 * start
-    has_holes = np.isnan(tile).any()
-    rule = (patch, has_holes, np.float32(LOG2_E / h**2), np.float32(-2 * LOG2_E * (noise / h) ** 2))
-    values = np.where(np.isnan(tile), np.float32(0), tile) if has_holes else tile  # a hole's weight is 0
+    length = size - 2 * start
     centre = tile[start:]
 
-    total[:length] = 0
-    weight_sum[:length] = 1
+    has_holes = False
+    for n in range(size):
+        has_holes |= tile[n] != tile[n]
+    values = work[FILLED_TILE if has_holes else TILE]
+    if has_holes:
+        for n in range(size):
+            values[n] = tile[n] if tile[n] == tile[n] else np.float32(0)  # a hole's weight is 0
+    rule = (patch, has_holes, np.float32(LOG2_E / h**2), np.float32(-2 * LOG2_E * (noise / h) ** 2))
+
+    for n in range(length):
+        total[n] = 0
+        weight_sum[n] = 1
     for shift in range(1, search * (stride + 1) + 1):
         outside_search_window = search < shift % stride < stride - search
         if outside_search_window:
@@ -111,23 +125,29 @@ def _tile(tile: np.ndarray, work: np.ndarray, stride: int, search: int, patch: i
         total[n] = centre[n] + total[n] / weight_sum[n]
 
 
-@kernel
 def nl_means(plane: np.ndarray, out: np.ndarray, search: int, patch: int, h: float, noise: float) -> None:
     """Denoise a plane that has a halo of ``search + patch`` into ``out``, which has none."""
     margin = 2 * (search + patch)
     work = np.empty((WORK_ROWS, (TILE_ROWS + margin) * (TILE_COLS + margin)), np.float32)
+    _tile_by_tile(plane, out, work, search, patch, h, noise)
+
+
+@kernel
+def _tile_by_tile(
+    plane: np.ndarray, out: np.ndarray, work: np.ndarray, search: int, patch: int, h: float, noise: float
+) -> None:
+    margin = 2 * (search + patch)
     for top in range(0, out.shape[0], TILE_ROWS):
         for left in range(0, out.shape[1], TILE_COLS):
             rows = min(TILE_ROWS, out.shape[0] - top)
             cols = min(TILE_COLS, out.shape[1] - left)
             stride = cols + margin
-            tile = np.empty((rows + margin) * stride, np.float32)
             for i in range(rows + margin):
                 source = plane[top + i, left:]
-                target = tile[i * stride :]
+                target = work[TILE, i * stride :]
                 for j in range(stride):
                     target[j] = source[j]
-            _tile(tile, work, stride, search, patch, h, noise)
+            _tile(work, (rows + margin) * stride, stride, search, patch, h, noise)
             for i in range(rows):
                 source = work[TOTAL, i * stride :]
                 target = out[top + i, left:]
