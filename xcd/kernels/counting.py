@@ -18,15 +18,20 @@ def finite_range(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-@kernel
 def bin_counts(values: np.ndarray, per_unit: float, first: int, bins: int) -> np.ndarray:
     """Count values in ``bins`` bins of width ``1 / per_unit``, of which the first starts at ``first / per_unit``."""
     counts = np.zeros(bins, np.int64)
+    _count_in_bins(values, per_unit, first, counts)
+    return counts
+
+
+@kernel
+def _count_in_bins(values: np.ndarray, per_unit: float, first: int, counts: np.ndarray) -> None:
+    bins = len(counts)
     for value in values:
         position = np.floor(np.float64(value) * per_unit) - first
         if 0 <= position < bins:
             counts[np.uint64(position)] += 1
-    return counts
 
 
 @inline
@@ -37,7 +42,6 @@ def mix(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
 def ranked_pixels(
     classes: np.ndarray, top: int, left: int, seed: int, share: float, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,12 +52,9 @@ def ranked_pixels(
 
     Returns the candidates' hashes, their flat indexes in the block, and the pixels in each class.
     """
-    height, width = classes.shape
     class_totals = np.zeros(NO_CLASS + 1, np.int64)
-    for label in classes.ravel():
-        class_totals[label] += 1
+    _count_labels(classes.ravel(), class_totals)
     class_totals[NO_CLASS] = 0
-    salt = mix(np.uint64(seed) + np.uint64(GOLDEN_GAMMA))
     hashes = np.empty(classes.size, np.uint64)
     indexes = np.empty(classes.size, np.int64)
 
@@ -63,17 +64,33 @@ def ranked_pixels(
         class_share = np.minimum(share, margin * (size + 16) / np.maximum(class_totals, 1))
         ceiling = (np.minimum(class_share, 1.0) * 2.0**53).astype(np.uint64)
         ceiling[NO_CLASS] = 0
-        candidates = np.zeros(NO_CLASS + 1, np.int64)
-        count = 0
-        for i in range(height):
-            row_bits = (np.uint64(top + i) << np.uint64(32)) + salt
-            for j in range(width):
-                pixel_hash = mix(row_bits + np.uint64(left + j))
-                if pixel_hash >> np.uint64(11) < ceiling[classes[i, j]]:
-                    hashes[count] = pixel_hash
-                    indexes[count] = i * width + j
-                    candidates[classes[i, j]] += 1
-                    count += 1
+        count = _list_candidates(classes, top, left, seed, ceiling, hashes, indexes)
+        candidates = np.bincount(classes.ravel()[indexes[:count]], minlength=NO_CLASS + 1)
         if ((candidates >= np.minimum(class_totals, size)) | (class_share >= share)).all():
             return hashes[:count].copy(), indexes[:count].copy(), class_totals[:NO_CLASS]
         margin *= 4
+
+
+@kernel
+def _count_labels(labels: np.ndarray, totals: np.ndarray) -> None:
+    for label in labels:
+        totals[label] += 1
+
+
+@kernel
+def _list_candidates(
+    classes: np.ndarray, top: int, left: int, seed: int, ceiling: np.ndarray, hashes: np.ndarray, indexes: np.ndarray
+) -> int:
+    """List the pixels whose hash's highest 53 bits are under their class's ``ceiling``. Returns their number."""
+    height, width = classes.shape
+    salt = mix(np.uint64(seed) + np.uint64(GOLDEN_GAMMA))
+    count = 0
+    for i in range(height):
+        row_bits = (np.uint64(top + i) << np.uint64(32)) + salt
+        for j in range(width):
+            pixel_hash = mix(row_bits + np.uint64(left + j))
+            if pixel_hash >> np.uint64(11) < ceiling[classes[i, j]]:
+                hashes[count] = pixel_hash
+                indexes[count] = i * width + j
+                count += 1
+    return count

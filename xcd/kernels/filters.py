@@ -33,17 +33,22 @@ def gaussian_taps(sigma: float, radius: int | None = None) -> np.ndarray:
 
 def correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """Correlate a plane with the separable filter whose taps are ``down`` a column and ``across`` a row."""
-    return _correlate(contiguous(plane, np.float32), contiguous(down, np.float32), contiguous(across, np.float32))
+    plane = contiguous(plane, np.float32)
+    height, width = plane.shape
+    out = np.zeros((height - len(down) + 1, width - len(across) + 1), np.float32)
+    column_sums = np.empty(width, np.float32)
+    _correlate(plane, contiguous(down, np.float32), contiguous(across, np.float32), column_sums, out)
+    return out
 
 
 @kernel
-def _correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    rows = plane.shape[0] - len(down) + 1
-    cols = plane.shape[1] - len(across) + 1
-    out = np.zeros((rows, cols), np.float32)
-    column_sums = np.empty(plane.shape[1], np.float32)
+def _correlate(
+    plane: np.ndarray, down: np.ndarray, across: np.ndarray, column_sums: np.ndarray, out: np.ndarray
+) -> None:
+    rows, cols = out.shape
     for row in range(rows):
-        column_sums[:] = 0
+        for col in range(len(column_sums)):
+            column_sums[col] = 0
         for offset in range(len(down)):
             source = plane[row + offset]
             tap = down[offset]
@@ -55,7 +60,6 @@ def _correlate(plane: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.nd
             tap = across[offset]
             for col in range(cols):
                 target[col] += tap * source[col]
-    return out
 
 
 def smooth(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -103,7 +107,9 @@ def fill_nearest(values: np.ndarray, reach: int) -> np.ndarray:
         if missing.mean() > 0.1:  # spare the search for pixels that are far from any data
             missing &= ndimage.maximum_filter(~missing, 2 * reach + 1)
         rows, cols = np.nonzero(missing)
-        planes = _fill(planes, contiguous(rows, np.int64), contiguous(cols, np.int64), _offsets_by_distance(reach))
+        filled = planes.copy()
+        _fill(planes, contiguous(rows, np.int64), contiguous(cols, np.int64), _offsets_by_distance(reach), filled)
+        planes = filled
     return trim_halo(planes.reshape(values.shape), reach)
 
 
@@ -116,8 +122,7 @@ def _offsets_by_distance(reach: int) -> np.ndarray:
 
 
 @kernel
-def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    out = planes.copy()
+def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, offsets: np.ndarray, out: np.ndarray) -> None:
     layers, height, width = planes.shape
     for hole in range(len(rows)):
         for offset in range(len(offsets)):
@@ -127,20 +132,19 @@ def _fill(planes: np.ndarray, rows: np.ndarray, cols: np.ndarray, offsets: np.nd
                 for layer in range(layers):
                     out[layer, rows[hole], cols[hole]] = planes[layer, row, col]
                 break
-    return out
 
 
 def project(values: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Compute ``weights @ (pixel - mean)`` over all the layers, as (1, row of weights, y, x)."""
     planes = contiguous(values, np.float32).reshape(len(mean), -1)
-    projected = _project(planes, contiguous(mean, np.float32), contiguous(weights, np.float32))
+    projected = np.zeros((len(weights), planes.shape[1]), np.float32)
+    centred = np.empty(PROJECTION_RUN, np.float32)
+    _project(planes, contiguous(mean, np.float32), contiguous(weights, np.float32), centred, projected)
     return projected.reshape(1, -1, *values.shape[-2:])
 
 
 @kernel
-def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(weights), planes.shape[1]), np.float32)
-    centred = np.empty(PROJECTION_RUN, np.float32)
+def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray, centred: np.ndarray, out: np.ndarray) -> None:
     for start in range(0, planes.shape[1], PROJECTION_RUN):
         for layer in range(len(planes)):
             source = planes[layer, start : start + PROJECTION_RUN]
@@ -151,4 +155,3 @@ def _project(planes: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> np.nd
                 weight = weights[component, layer]
                 for pixel in range(len(source)):
                     target[pixel] += weight * centred[pixel]
-    return out
