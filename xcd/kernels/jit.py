@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
 LOG2_E = 1.4426950408889634
@@ -19,8 +20,10 @@ class _SelfMendingCache(FunctionCache):
     """Numba's cache on disk, but a file that was cut short or damaged only means compiling again."""
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Load a compiled kernel, without the tables that numba would first fill for compiling, which take longer."""
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(signature, target_context)
+            return self._load_overload(signature, target_context)
         except Exception:  # unpickling damaged bytes can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
