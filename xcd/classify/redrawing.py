@@ -4,7 +4,6 @@ The first map comes as a ``strength``: it is changed where that exceeds 1.
 """
 
 import numpy as np
-from sklearn.ensemble import ExtraTreesClassifier
 
 from xcd.classify.agreement import locally_consistent
 from xcd.engine.field import NODATA, Field
@@ -40,6 +39,8 @@ def _within_margin(labels: np.ndarray, strength: np.ndarray) -> np.ndarray:
 
 def train_forest(sample: Sample, seed: int) -> Trees | None:
     """Train extra trees on the patches, unless they are all of one class."""
+    from sklearn.ensemble import ExtraTreesClassifier  # slow to import, and a stored model does not need it
+
     if len(np.unique(sample.classes)) < 2:
         return None
     forest = ExtraTreesClassifier(TREES, min_samples_leaf=LEAF, random_state=seed)
