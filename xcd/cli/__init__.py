@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
-from xcd.cli import answers, info, mapping, points, series, steps
+from xcd.cli import answers, garbage, info, mapping, points, series, steps
 from xcd.errors import LOGGER, InputError, InputWarning, without_secrets
 from xcd.version import __version__
 
@@ -82,6 +82,8 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input exits with 2, a failing disk or cluster with 1, an interruption with 130."""
+    if arguments is None:  # the process is the command's own
+        garbage.exempt_libraries()
     try:
         with _in_a_terminal():
             command.main(arguments, "xcd", standalone_mode=False, windows_expand_args=False)
