@@ -1,8 +1,10 @@
 """Flags that several subcommands share, and those made from a method's options."""
 
 import dataclasses
+import sys
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -61,7 +63,23 @@ def engine(given: dict[str, Any]) -> Any:
     """Return the context in which graphs run where the flags say."""
     from xcd.engine.cluster import running_on
 
+    if given["workers"] is None and given["scheduler"] is None:
+        return without_cluster()
     return running_on(given["workers"], given["scheduler"], given["memory_limit"])
+
+
+@contextmanager
+def without_cluster() -> Iterator[None]:
+    """Run graphs on threads, unless dask is set up otherwise.
+
+    Dask would choose them too, but only after importing ``distributed`` to look for a client.
+    """
+    import dask
+    import dask.threaded
+
+    already_chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    with dask.config.set({} if already_chosen else {"scheduler": dask.threaded.get}):
+        yield
 
 
 def labels(source: str | Sequence[str] | None, given: dict[str, Any]) -> Any:

@@ -172,9 +172,13 @@ def fit(**given: Any) -> None:
 @click.option("-m", "--method", help="A label-free method; by default it is chosen from the data.")
 def demo(output: str, size: int, method: str | None) -> None:
     """Simulate a speckled pair, map its change, draw it and score it. The demo's own files are replaced."""
+    with flags.without_cluster():
+        _demonstrate(Path(output), size, method)
+
+
+def _demonstrate(folder: Path, size: int, method: str | None) -> None:
     import xcd
 
-    folder = Path(output)
     folder.mkdir(parents=True, exist_ok=True)
     simulated, truth = xcd.simulate_pair(size)
     before, after, reference = (folder / f"demo-{name}.tif" for name in ("before", "after", "reference"))
