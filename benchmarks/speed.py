@@ -3,7 +3,6 @@
 import importlib
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -232,21 +231,7 @@ def full_scene() -> None:
     )
 
 
-def start() -> None:
-    def python(code: str) -> float:
-        return fastest(lambda: subprocess.run([sys.executable, "-c", code], check=True), 5)
-
-    base = "import xarray, dask.array, rioxarray"
-    command = Path(sys.executable).with_name("xcd")
-    heading("Starting", "what", "seconds")
-    row("import xcd, beyond xarray, dask.array and rioxarray", python(f"{base}, xcd") - python(base))
-    row("xcd --help", min(measured([command, "--help"])[0] for _ in range(3)))
-    with tempfile.TemporaryDirectory() as cache_folder:
-        for label in ("xcd demo, compiling its kernels", "xcd demo, with the kernels cached"):
-            row(label, measured([command, "demo", "-o", SCRATCH / "demo"], NUMBA_CACHE_DIR=cache_folder)[0])
-
-
 if __name__ == "__main__":
     heading("Seconds on one thread", "work", "peer", "xcd", "peer's", "times as fast")
     with dask.config.set({"scheduler": "synchronous", "xcd.progress": False}), threadpool_limits(1):
-        chosen({part.__name__: part for part in (nl_means, glcm, morphology, segmentation, forests, full_scene, start)})
+        chosen({part.__name__: part for part in (nl_means, glcm, morphology, segmentation, forests, full_scene)})
