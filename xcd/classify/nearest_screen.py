@@ -33,6 +33,11 @@ class _Bounds(NamedTuple):
     others: np.ndarray
     """(point, axis): the other class's, along the principal axes."""
 
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest of those, as (axis, 1)."""
+        return self.others.min(axis=0)[:, None], self.others.max(axis=0)[:, None]
+
 
 class ScreenedNeighbours:
     """Gives the class that the neighbours' probabilities give, for features from 0 to 1."""
@@ -48,7 +53,7 @@ class ScreenedNeighbours:
         for label in (0, 1):
             members = points[knn.classes == label]
             others = points[knn.classes != label] @ self.axes.T
-            if len(members) >= self.majority:
+            if len(members) >= self.majority and len(others):
                 self.bounds[label] = _Bounds(_central_points(members), contiguous(others, np.float32))
 
     def is_second_class(self, planes: np.ndarray) -> np.ndarray:
@@ -69,7 +74,14 @@ class ScreenedNeighbours:
         distances = -2 * central @ planes  # squared, but for each pixel's own squared length
         distances += np.einsum("pf,pf->p", central, central)[:, None]
         farthest = kth_least(distances, self.majority) + np.einsum("fp,fp->p", planes, planes)
-        return farthest + MARGIN < least_distance(self.axes @ planes, bounds.others)
+        farthest += MARGIN
+
+        # The box around the others is a still cheaper bound.
+        projected = self.axes @ planes
+        outside_box = projected - np.clip(projected, *bounds.box)
+        sure = farthest < np.einsum("ap,ap->p", outside_box, outside_box)
+        sure[~sure] = farthest[~sure] < least_distance(projected.compress(~sure, axis=1), bounds.others)
+        return sure
 
 
 def _central_points(points: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from xcd.classify.nearest import Neighbours
 from xcd.classify.nearest_screen import ScreenedNeighbours
 from xcd.classify.svm import Machine, TunedSVM
+from xcd.classify.svm_screen import ScreenedMachine
 from xcd.engine.field import NODATA, Field
 from xcd.engine.threads import one_thread
 from xcd.features.differences import FULL_SCALE
@@ -81,7 +82,7 @@ class _Voters:
     """A trio, in the forms that classify whole images fastest."""
 
     def __init__(self, trio: Trio) -> None:
-        self.svm = trio.svm
+        self.svm = ScreenedMachine(trio.svm)
         self.knn = ScreenedNeighbours(trio.knn)
         self.trees = LevelTrees(trio.trees, np.arange(NODATA, dtype=np.float32) * UNIT)
 
@@ -92,7 +93,7 @@ class _Voters:
         levels[:, :count] = differences
         planes = differences * UNIT
         return [
-            self.svm.decisions(planes.T)[:, 0] < 0,
+            self.svm.is_second_class(planes),
             self.knn.is_second_class(planes),
             self.trees.of_planes(levels, count)[1] > 0.5,
         ]
