@@ -1,4 +1,4 @@
-"""What waits between tasks, on disk or open; their threads; and the cluster that ``--workers`` starts."""
+"""What waits between tasks, on disk or open, and their threads."""
 
 import os
 import pickle
@@ -12,12 +12,10 @@ import numpy as np
 import pytest
 import rasterio
 from dask.sizeof import sizeof
-from distributed import get_client
 
 import xcd
 from tests.helpers import noisy, run, write
 from xcd.engine.checkpoint import StoredBlock, checkpoint
-from xcd.engine.cluster import running_on
 from xcd.engine.graph import from_array
 from xcd.engine.spill import SpillBuffer
 from xcd.stats.windows import read_whole
@@ -36,13 +34,6 @@ def test_a_halo_within_or_beyond_the_stored_strips(halo):
     corners = lambda a: a[..., : -2 * halo, : -2 * halo] + a[..., 2 * halo :, 2 * halo :]  # noqa: E731
     expected = corners(np.pad(values, ((0, 0), (halo, halo), (halo, halo)), constant_values=np.nan))
     np.testing.assert_array_equal(read_whole(field.map(corners, halo=halo)), expected)
-
-
-def test_local_workers_keep_freed_memory_for_the_next_task(monkeypatch):
-    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # an earlier cluster leaves it set, and that would win
-    with running_on(workers=1):
-        (found,) = get_client().run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()
-    assert int(found) > 2**26
 
 
 def test_several_outputs_of_a_command_share_one_stored_result(tmp_path, capsys, monkeypatch):

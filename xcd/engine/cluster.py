@@ -4,7 +4,9 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dask
 from dask.task_spec import DataNode
@@ -15,8 +17,8 @@ from xcd.engine.graph import Graph
 from xcd.errors import InputError, check_int, note
 from xcd.version import __version__
 
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**27}
-"""Dask's own setting makes glibc ask the system anew for every array, which can double a task's time."""
+_CHECKED: WeakKeyDictionary[Any, set[tuple[str, str]]] = WeakKeyDictionary()
+"""For each client, the workers that passed: by address and xcd's version, and by address and a source's token."""
 
 
 @contextmanager
@@ -63,28 +65,42 @@ def _start_cluster(workers: int, memory: str) -> Any:
         dask.utils.parse_bytes("1" if memory == "auto" else memory)
     except ValueError:
         raise InputError(f"Cannot read {memory!r} as an amount of memory: write it like 2GB.") from None
-    environment = "distributed.nanny.pre-spawn-environ"
-    with dask.config.set({environment: {**dask.config.get(environment), **ALLOCATOR}}):
-        return LocalCluster(
-            n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
-            threads_per_worker=1,
-            memory_limit=memory,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        )
+    return LocalCluster(
+        n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
+        threads_per_worker=1,
+        memory_limit=memory,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def thread_count(client: Any) -> int:
+    """Count the threads of a cluster's workers."""
+    return sum(client.nthreads().values())
 
 
 def check_workers(client: Any, graph: Graph) -> None:
-    """Fail now, and clearly, if the cluster lacks this xcd or cannot read the graph's files."""
-    for process, version in _installed_versions(client).items():
-        if version != __version__:
-            has = "does not have xcd" if version is None else f"has xcd {version}"
-            raise InputError(f"{process} {has}: install xarray-cd {__version__} wherever the cluster runs.")
-    for address, problem in client.run(_first_problem, _outside_sources(graph), on_error="ignore").items():
+    """Fail now, and clearly, if the cluster lacks this xcd or cannot read the graph's files.
+
+    Each worker is asked once about each thing, and not again before every pass.
+    """
+    addresses = list(client.nthreads())
+    passed = _CHECKED.setdefault(client, set())
+    sources = _outside_sources(graph)
+    wanted = set(product(addresses, [__version__, *(source.token for source in sources)]))
+    if addresses and wanted <= passed:
+        return
+    if not addresses or not passed.issuperset(product(addresses, [__version__])):
+        for process, version in _installed_versions(client).items():
+            if version != __version__:
+                has = "does not have xcd" if version is None else f"has xcd {version}"
+                raise InputError(f"{process} {has}: install xarray-cd {__version__} wherever the cluster runs.")
+    for address, problem in client.run(_first_problem, sources, on_error="ignore").items():
         if problem:
             raise InputError(f"Worker {address} {problem}: put the input where every worker sees it at that path.")
+    passed |= wanted
 
 
 def _installed_versions(client: Any) -> dict[str, str | None]:

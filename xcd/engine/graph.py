@@ -18,6 +18,7 @@ from xcd.engine.evaluator import WORKING_BYTES, Evaluator, Pieces
 from xcd.engine.field import ArraySource, Field, Piece
 from xcd.engine.threads import one_thread
 from xcd.engine.window import Chunks, Shape, Window, chunk_windows, limit_chunks
+from xcd.engine.worker import current_worker, keep_freed_pages
 from xcd.errors import InputError
 
 FAN_IN = 8
@@ -162,6 +163,8 @@ def _cut_out(block: Any, part: Window, place: Window) -> np.ndarray:
 
 
 def _call_on_one_thread(function: Callable, *args: Any) -> Any:
+    if current_worker() is not None:
+        keep_freed_pages()
     with one_thread():
         return function(*args)
 
