@@ -36,6 +36,11 @@ def _in_passing_thread(action: Callable[..., None], *args: Any) -> None:
     thread.join()
 
 
+def _has_blas_threads(controller: ThreadpoolController) -> bool:
+    """Tell whether there is anything to limit. On dask's workers there mostly is not."""
+    return any(library.num_threads != 1 for library in controller.select(user_api="blas").lib_controllers)
+
+
 class _BlasLimit:
     """BLAS's limit is process-wide, so the first task in sets it and the last task out restores it."""
 
@@ -47,7 +52,7 @@ class _BlasLimit:
     def acquire(self) -> ThreadpoolController:
         with self._lock:
             controller = _controller(len(sys.modules))
-            if controller not in self._limiters:
+            if controller not in self._limiters and _has_blas_threads(controller):
                 _in_passing_thread(self._limit, controller)
             self._holders += 1
         return controller
@@ -55,7 +60,7 @@ class _BlasLimit:
     def release(self) -> None:
         with self._lock:
             self._holders -= 1
-            if not self._holders:
+            if not self._holders and self._limiters:
                 _in_passing_thread(self._restore)
 
     def _limit(self, controller: ThreadpoolController) -> None:
