@@ -31,7 +31,7 @@ def test_a_window_is_put_together_from_the_stored_tiles(margin, tile, window):
 
 def test_one_tile_is_read_without_unpacking_the_block(monkeypatch):
     unpacked = []
-    decode = spill._decode
-    monkeypatch.setattr(spill, "_decode", lambda data: unpacked.append(decode(data)) or unpacked[-1])
+    decode = spill.unpack
+    monkeypatch.setattr(spill, "unpack", lambda data: unpacked.append(decode(data)) or unpacked[-1])
     read(checkpoint.checkpoint(ArraySource(VALUES)), Window(32, 64, 0, 32))
     assert [part.shape for part in unpacked] == [(2, 32, 32)]

@@ -1,4 +1,4 @@
-"""Open files that the tasks of one local pass hand on to each other, since opening holds the GIL."""
+"""Open files that the windows of one pass hand on to each other, since opening holds the GIL."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -49,7 +49,10 @@ _POOL: ContextVar[_HandlePool | None] = ContextVar("handles", default=None)
 
 @contextmanager
 def sharing_handles() -> Iterator[None]:
-    """Keep what is :func:`borrowed` open until the block ends."""
+    """Keep what is :func:`borrowed` open until the block ends, or an enclosing one does."""
+    if _POOL.get() is not None:
+        yield
+        return
     with closing(_HandlePool()) as pool:
         token = _POOL.set(pool)
         try:

@@ -12,12 +12,14 @@ from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
-from xcd.engine.cluster import check_workers
+from xcd.engine.batches import batched, pack_batch, reduce_batch
+from xcd.engine.cluster import check_workers, thread_count
 from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
 from xcd.engine.graph import Graph, bounded_chunks
 from xcd.engine.handles import sharing_handles
 from xcd.engine.progress import progress
+from xcd.engine.spill import unpack
 from xcd.engine.threads import one_thread, threaded_get
 from xcd.engine.window import Chunks, Window, chunk_windows
 
@@ -37,9 +39,16 @@ def reduce_scene(
     The merge must be exact (integers, minima, sets), so that the chunks cannot show.
     """
     chunks = _common_chunks(fields)
-    graph = Graph(part.__name__.strip("_"), [field.token for field in fields], chunks, args, halo)
-    add_task = graph.per_window("", part, fields, halo)
-    parts = [add_task(index, window, *args) for index, window in chunk_windows(chunks)]
+    windows = [window for _, window in chunk_windows(chunks)]
+    client = active_client()
+    threads = 0 if client is None else thread_count(client)
+    batches = batched(windows, fields, threads, returned=False)
+    identity = ([field.token for field in fields], chunks, len(batches[0]), args, halo)
+    graph = Graph(part.__name__.strip("_"), *identity)
+    add_task = graph.per_window("", reduce_batch, fields, halo)
+    parts = [
+        add_task((position,), batch[0], batch, halo, part, combine, *args) for position, batch in enumerate(batches)
+    ]
     return compute(graph, graph.reduce("merge", parts, combine, *args), label)
 
 
@@ -55,11 +64,24 @@ def stream_windows(
     windows = [window for _, window in chunk_windows(places)] if isinstance(places, tuple) else list(places)
     if not windows:
         return
-    graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, args)
-    add_task = graph.per_window("", function, fields)
+    client = active_client()
+    threads = 0 if client is None else thread_count(client)
+    batches = batched(windows, fields, threads, returned=True)
+    graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, len(batches[0]), args)
     shared_args = [graph.data(f"argument{position}", value) for position, value in enumerate(args)]
-    results = [add_task((position,), window, *shared_args) for position, window in enumerate(windows)]
-    stream(graph, results, lambda position, value: consume(windows[position], value), label)
+    if client is None:
+        add_task = graph.per_window("", function, fields)
+        results = [add_task((position,), window, *shared_args) for position, window in enumerate(windows)]
+        stream(graph, results, lambda position, value: consume(windows[position], value), label)
+        return
+
+    def consume_batch(position: int, values: list[bytes]) -> None:
+        for window, value in zip(batches[position], values):
+            consume(window, unpack(value))
+
+    add_task = graph.per_window("", pack_batch, fields)
+    results = [add_task((position,), batch[0], batch, function, *shared_args) for position, batch in enumerate(batches)]
+    stream(graph, results, consume_batch, label)
 
 
 def compute_fields(fields: Sequence[Field]) -> list[np.ndarray]:
@@ -122,9 +144,16 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
+def _chosen_scheduler() -> Any:
+    """Return the scheduler that the user chose, if any. Dask would import ``distributed`` to look for a client."""
+    if "distributed" not in sys.modules and dask.config.get("scheduler", None) is None:
+        return None
+    return get_scheduler()
+
+
 def _tasks_share_memory() -> bool:
     """Tell whether tasks run in this process, and so can write to its arrays."""
-    get = get_scheduler()
+    get = _chosen_scheduler()
     if get is dask.local.get_sync:
         return True
     pool = dask.config.get("pool", None)
@@ -159,7 +188,7 @@ def _stream_locally(graph: Graph, results: Sequence[TaskRef], consume: Consumer,
         to_do = sum(len(state[kind]) for kind in ("ready", "waiting", "running"))
         show_progress(done / (done + to_do))
 
-    get = get_scheduler() or dask.threaded.get
+    get = _chosen_scheduler() or dask.threaded.get
     if get is dask.threaded.get and dask.config.get("pool", None) is None:
         get = threaded_get
     callbacks = [*Callback.active, (None, None, None, after_task, None)]

@@ -20,7 +20,7 @@ class _InFile(NamedTuple):
     size: int
 
 
-def _encode(value: Any) -> bytes:
+def pack(value: Any) -> bytes:
     """Pickle a value, and compress each of its arrays by the width of its items."""
     buffers: list[pickle.PickleBuffer] = []
     structure = pickle.dumps(value, 5, buffer_callback=buffers.append)
@@ -32,7 +32,8 @@ def _encode(value: Any) -> bytes:
     return pickle.dumps((structure, compressed), 5)
 
 
-def _decode(data: bytes) -> Any:
+def unpack(data: bytes) -> Any:
+    """Restore a value that :func:`pack` was given."""
     structure, compressed = pickle.loads(data)
     buffers = []
     for size, body in compressed:
@@ -54,7 +55,7 @@ class SpillBuffer:
             self.append(value)
 
     def append(self, value: Any) -> None:
-        self._store(_encode(value))
+        self._store(pack(value))
 
     def _store(self, data: bytes) -> None:
         self._size += len(data)
@@ -87,7 +88,7 @@ class SpillBuffer:
         return len(self._parts)
 
     def __getitem__(self, index: int) -> Any:
-        return _decode(self._load(index))
+        return unpack(self._load(index))
 
     def __reduce__(self) -> tuple:
         return _restored, ([self._load(index) for index in range(len(self))],)
