@@ -8,7 +8,7 @@ import contextlib
 import sys
 import time
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -25,8 +25,18 @@ WARM_UP = (1100, 1100)
 
 ENGINES = ("threads", "processes")
 
-TIMED_SECONDS = 15
+TIMED_SECONDS = 5
 """A quick method is run again until so much time has passed, and its best run counts."""
+
+QUICK_SECONDS = 20
+ROUNDS_IF_QUICK = 3
+"""The engines take turns, since the machine's speed drifts."""
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak: float
+    """The GB of the largest process."""
 
 
 def write_map(method: str, shape: tuple[int, int], engine: str) -> None:
@@ -50,6 +60,14 @@ def time_on(engine: str, method: str) -> None:
         print(f"seconds {min(runs)}", flush=True)
 
 
+def both_engines(method: str) -> list[Run]:
+    runs = []
+    for engine in ENGINES:
+        _, peak, printed = measured([sys.executable, "-m", "benchmarks.processes", engine, method])
+        runs.append(Run(float(printed.split("seconds ")[-1].split()[0]), peak))
+    return runs
+
+
 def same_maps() -> bool:
     with rasterio.open(SCRATCH / "threads.tif") as threads, rasterio.open(SCRATCH / "processes.tif") as processes:
         return np.array_equal(threads.read(), processes.read())
@@ -61,10 +79,12 @@ def main() -> None:
     for method in NAMES:
         for shape in (WARM_UP, FULL):
             simulated_files(sensor(method), shape)
-        runs = [measured([sys.executable, "-m", "benchmarks.processes", engine, method]) for engine in ENGINES]
-        threads, processes = (float(printed.split("seconds ")[-1].split()[0]) for _, _, printed in runs)
-        _, peak, _ = runs[1]
-        row(method, f"{threads:.1f}", f"{processes:.1f}", f"{processes / threads:.2f}", f"{peak:.2f}", same_maps())
+        rounds = [both_engines(method)]
+        while rounds[0][0].seconds < QUICK_SECONDS and len(rounds) < ROUNDS_IF_QUICK:
+            rounds.append(both_engines(method))
+        threads, processes = map(min, zip(*rounds))
+        seconds = (f"{run.seconds:.1f}" for run in (threads, processes))
+        row(method, *seconds, f"{processes.seconds / threads.seconds:.2f}", f"{processes.peak:.2f}", same_maps())
 
 
 if __name__ == "__main__":
