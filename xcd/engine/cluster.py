@@ -38,7 +38,10 @@ def running_on(workers: int | None = None, scheduler: str | None = None, memory:
 
 @contextmanager
 def _environment_restored() -> Iterator[None]:
-    """Undo what dask sets in this process's environment in order to hand it to its workers."""
+    """Undo what dask sets in this process's environment whenever it starts a worker.
+
+    That includes ``OMP_NUM_THREADS=1``, with which torch would train here on one thread.
+    """
     original = dict(os.environ)
     try:
         yield
@@ -65,15 +68,16 @@ def _start_cluster(workers: int, memory: str) -> Any:
         dask.utils.parse_bytes("1" if memory == "auto" else memory)
     except ValueError:
         raise InputError(f"Cannot read {memory!r} as an amount of memory: write it like 2GB.") from None
-    return LocalCluster(
-        n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
-        threads_per_worker=1,
-        memory_limit=memory,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,
-    )
+    with _environment_restored():
+        return LocalCluster(
+            n_workers=check_int("--workers", workers, 1, 8 * (os.cpu_count() or 1)),
+            threads_per_worker=1,
+            memory_limit=memory,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def thread_count(client: Any) -> int:
