@@ -1,16 +1,19 @@
 """What spares a cluster's time: several windows to a task, workers checked once, and memory that is reused."""
 
+import os
 import platform
 import resource
 
+import dask
 import numpy as np
 import pytest
-from distributed import get_task_stream
+from distributed import get_client, get_task_stream
 
 import xcd
 from tests.helpers import noisy, write
 from xcd.engine import batches
 from xcd.engine.checkpoint import checkpoint
+from xcd.engine.cluster import running_on
 from xcd.engine.graph import from_array
 from xcd.engine.run import reduce_scene, stream_windows
 from xcd.engine.window import Window, chunk_windows
@@ -93,6 +96,27 @@ def test_workers_are_asked_once_about_each_file(cluster, field, values, tmp_path
             counts.append(len(questions))
     assert counts[0] > 0
     assert counts[1:] == [0, 1]
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+@pytest.mark.parametrize("method", ["optical", "burn", "ob-mmua"])
+def test_a_fit_does_not_send_its_sample_to_the_workers(method, cluster, tmp_path):
+    simulated, _ = xcd.simulate_pair(200, "optical", change=0.2)
+    paths = [tmp_path / "before.tif", tmp_path / "after.tif"]
+    for date, path in enumerate(paths):
+        simulated.isel(time=date).cd.to_raster(path)
+    pair = xcd.open_pair(*paths, band_names=["blue", "swir22", "red", "nir"])
+    under_the_sample = {"distributed.admin.large-graph-warning-threshold": simulated.image.nbytes // 4}
+    with cluster.as_current(), dask.config.set(under_the_sample):
+        model = pair.cd.fit(method)
+    assert model.fitted == pair.cd.fit(method).fitted
+
+
+def test_starting_workers_leaves_this_process_its_threads(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with running_on(workers=1):
+        assert "OMP_NUM_THREADS" not in os.environ
+        assert list(get_client().run(os.getenv, "OMP_NUM_THREADS").values()) == ["1"]
 
 
 def new_pages_for_a_second_array(window, values):

@@ -1,8 +1,10 @@
 """Run graphs on whichever scheduler is active, handing results over as they finish."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import dask
@@ -29,6 +31,8 @@ Consumer = Callable[[int, Any], None]
 ShowProgress = Callable[[float], None]
 
 PENDING_STATES = ("waiting", "queued", "processing", "no-worker")
+
+_CLUSTER_SET_ASIDE = ContextVar("cluster_set_aside", default=False)
 
 
 def reduce_scene(
@@ -136,16 +140,28 @@ def hold(graph: Graph, results: Sequence[TaskRef], label: str) -> list[Any]:
     return futures
 
 
+@contextmanager
+def in_this_process() -> Iterator[None]:
+    """Inside the block, use threads in place of a cluster. That suits a small array that is already in memory here."""
+    token = _CLUSTER_SET_ASIDE.set(_CLUSTER_SET_ASIDE.get() or active_client() is not None)
+    try:
+        yield
+    finally:
+        _CLUSTER_SET_ASIDE.reset(token)
+
+
 def active_client() -> Any:
     """Return the ``distributed`` client that would run a graph now, if any."""
     if "distributed" not in sys.modules:
         return None
-    owner = getattr(get_scheduler(), "__self__", None)
+    owner = getattr(_chosen_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
 def _chosen_scheduler() -> Any:
     """Return the scheduler that the user chose, if any. Dask would import ``distributed`` to look for a client."""
+    if _CLUSTER_SET_ASIDE.get():
+        return None
     if "distributed" not in sys.modules and dask.config.get("scheduler", None) is None:
         return None
     return get_scheduler()

@@ -19,6 +19,7 @@ array. docs/methods.md lists where the defaults depart from the paper.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ from xcd.compare.mad import Mad, pixel_sample
 from xcd.engine.checkpoint import checkpoint
 from xcd.engine.field import ArraySource, Field
 from xcd.engine.persist import persist
+from xcd.engine.run import in_this_process
 from xcd.errors import check_float, note
 from xcd.features.differences import (
     absolute_differences,
@@ -153,6 +155,14 @@ def fit(pair: Cube, options: Options) -> State:
     pixels = pixel_sample(pair, options.seed)
     gains = Gains.matching(invariant_pixels(pixels))
     mosaic = sample_mosaic(gains.apply(pair.jointly_valid()).field)
+    with in_this_process():
+        return fit_mosaic(mosaic, pixels, gains, pair.names, options)
+
+
+def fit_mosaic(
+    mosaic: np.ndarray, pixels: np.ndarray, gains: Gains, band_names: Sequence[str], options: Options
+) -> State:
+    """Steps 2 to 5, on the normalised mosaic."""
     image = ArraySource(mosaic)
     windows = sample_windows(image)
 
@@ -171,14 +181,14 @@ def fit(pair: Cube, options: Options) -> State:
         return _without_change(state)
 
     # Step 4: select features, and make the difference image.
-    candidates = all_layers(len(pair.bands), options.windows, options.radii)
+    candidates = all_layers(len(band_names), options.windows, options.radii)
     importances = rank_layers(image, candidates, levels, samples, options)
     layers = best_per_family(candidates, importances)
     raw_differences = read_whole(absolute_differences(image, layers, levels))
     tops = top_differences(raw_differences, options.top_quantile)
     differences = normalised_bytes(raw_differences, tops)
     del raw_differences  # four times the size, and not needed while the classifiers train
-    names = tuple(layer.name(pair.names) for layer in candidates)
+    names = tuple(layer.name(band_names) for layer in candidates)
     state = replace(state, layers=layers, tops=tops, features=names, importances=importances)
     if not by_mad:
         samples = first_samples(change_intensity(differences), segments[optimal_level], options, final=True)

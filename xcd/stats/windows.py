@@ -1,6 +1,7 @@
 """A few windows of a scene, for statistics that need neighbouring pixels but not a whole pass."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field, substitute
 from xcd.engine.graph import window_values
 from xcd.engine.handles import sharing_handles
-from xcd.engine.run import compute_fields, stream_windows
+from xcd.engine.run import compute_fields, in_this_process, stream_windows
 from xcd.engine.window import Shape, Window, chunk_windows
 from xcd.errors import InputError
 from xcd.stats.sample import NO_VALID_PIXELS, sample_pixels, valid_pixels
@@ -35,8 +36,9 @@ def read_windows(field: Field, places: list[Window], label: str = "Looking at th
 
 
 def read_whole(field: Field) -> np.ndarray:
-    """Read all of a field that is known to be small."""
-    return compute_fields([field])[0]
+    """Read all of a field that is known to be small, in this process unless a dask array is in the way."""
+    with in_this_process() if Evaluator(field).reads_directly else nullcontext():
+        return compute_fields([field])[0]
 
 
 def spread_windows(shape: Shape, side: int, count: int) -> list[Window]:
