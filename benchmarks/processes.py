@@ -4,26 +4,32 @@ The cluster is dask's ``LocalCluster`` with its own settings, and is already run
 scene, which loads its modules and kernels. ``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
 """
 
-import contextlib
+import os
 import sys
 import time
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask
 import numpy as np
 import rasterio
-from distributed import Client, LocalCluster
 
 import xcd
 from benchmarks.common import FULL, SCRATCH, fastest, heading, measured, row, simulated_files
 from benchmarks.job import mapped
 from benchmarks.scale import NAMES, sensor
+from xcd.engine.cluster import running_on
+from xcd.methods import EVENTS
 
 WARM_UP = (1100, 1100)
 """Several chunks, so that both workers get some."""
 
-ENGINES = ("threads", "processes")
+ENGINES = {"threads": None, "processes": 2}
+"""The number of worker processes."""
+
+METHODS = NAMES if "XCD_METHODS" in os.environ else [*EVENTS, *NAMES]
+BAND_NAMES = {"flood": "blue,green,red,nir", "burn": "blue,swir22,red,nir", "clearing": "blue,swir22,red,nir"}
+"""The simulated files have no SWIR, so their green is read as one: it costs the same."""
 
 TIMED_SECONDS = 5
 """A quick method is run again until so much time has passed, and its best run counts."""
@@ -41,17 +47,14 @@ class Run(NamedTuple):
 
 def write_map(method: str, shape: tuple[int, int], engine: str) -> None:
     before, after, reference = simulated_files(sensor(method), shape)
-    mapped(xcd.open_pair(before, after), method, reference).cd.to_raster(SCRATCH / f"{engine}.tif", overwrite=True)
+    band_names = BAND_NAMES[method].split(",") if method in EVENTS else None
+    pair = xcd.open_pair(before, after, band_names=band_names)
+    mapped(pair, method, reference).cd.to_raster(SCRATCH / f"{engine}.tif", overwrite=True)
 
 
 def time_on(engine: str, method: str) -> None:
     """Print the seconds that a method takes on one engine. This runs in a process of its own."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set({"xcd.progress": False, "num_workers": 2}))
-        if engine == "processes":
-            loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-            cluster = stack.enter_context(LocalCluster(n_workers=2, threads_per_worker=1, **loopback))
-            stack.enter_context(Client(cluster))
+    with dask.config.set({"xcd.progress": False, "num_workers": 2}), running_on(ENGINES[engine]):
         write_map(method, WARM_UP, engine)
         start = time.perf_counter()
         runs = []
@@ -76,7 +79,7 @@ def same_maps() -> bool:
 def main() -> None:
     columns = "method", "threads, s", "processes, s", "ratio", "peak GB of a process", "same map"
     heading(f"{FULL[0]} x {FULL[1]}, fitting included, on two threads and on two workers", *columns)
-    for method in NAMES:
+    for method in METHODS:
         for shape in (WARM_UP, FULL):
             simulated_files(sensor(method), shape)
         rounds = [both_engines(method)]
