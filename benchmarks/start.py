@@ -1,28 +1,25 @@
 """Small jobs, from the command's start to its end, against merely importing the libraries that xcd depends on."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import chosen, heading, row
+from benchmarks.common import chosen, fastest, heading, row
 from benchmarks.scenes import paths
 
 XCD = Path(sys.executable).with_name("xcd")
 LIBRARIES = "import xarray, dask.array, rioxarray, numba, sklearn.ensemble"
 
 
-def processor_seconds(command: list[Any], folder: str) -> float:
-    """Run a command in a folder, which also holds its compiled kernels. Returns its user and system time."""
+def seconds_of(command: list[Any], folder: str) -> float:
+    """Time a command in a folder, which also holds its compiled kernels."""
     environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return (after.ru_utime - before.ru_utime) + (after.ru_stime - before.ru_stime)
+    return fastest(partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True), 1)
 
 
 def least_seconds(commands: dict[str, list[Any]], rounds: int = 3) -> dict[str, float]:
@@ -31,7 +28,7 @@ def least_seconds(commands: dict[str, list[Any]], rounds: int = 3) -> dict[str, 
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as folder:
             for name, command in commands.items():
-                seconds[name].append(processor_seconds(command, folder))
+                seconds[name].append(seconds_of(command, folder))
     return {name: min(times) for name, times in seconds.items()}
 
 
@@ -43,7 +40,7 @@ def imports() -> None:
     base = "import xarray, dask.array, rioxarray"
     commands = {"base": python(base), "xcd": python(f"{base}, xcd"), "help": [XCD, "--help"]}
     seconds = least_seconds(commands, rounds=9)
-    heading("Starting", "what", "processor seconds")
+    heading("Starting", "what", "seconds")
     row("import xcd, beyond xarray, dask.array and rioxarray", seconds["xcd"] - seconds["base"])
     row("xcd --help", seconds["help"])
 
@@ -62,7 +59,7 @@ def jobs() -> None:
         "xcd demo": [XCD, "demo"],
     }
     columns = ("imports", "compiling", "cached", "compiling / imports", "cached / imports")
-    heading(f"Processor seconds of a small job, against `{LIBRARIES}`", "job", *columns)
+    heading(f"Seconds of a small job, against `{LIBRARIES}`", "job", *columns)
     for name, command in commands.items():
         seconds = least_seconds({"compiling": command, "imports": python(LIBRARIES), "cached": command})
         ratios = [f"{seconds[run] / seconds['imports']:.2f}" for run in ("compiling", "cached")]
