@@ -4,9 +4,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The version that the tests use. Where pip's torch brings CUDA, set PIP_EXTRA_INDEX_URL for the CPU build.
 TORCH ?= torch==2.13.0
-BENCHMARKS = accuracy defaults floods events supervised series products page remote papers seams speed scale gan
+BENCHMARKS = accuracy defaults floods events supervised series products page remote papers seams speed start slow \
+	scale processes joins large_output gan
 
-.PHONY: demo test lint docs pictures bench
+.PHONY: demo test lint docs pictures bench bench-hosts
 
 demo: $(VENV)/.base
 	$(BIN)/xcd demo
@@ -27,6 +28,10 @@ pictures: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+# This one needs root and iproute2, for network namespaces.
+bench-hosts: $(VENV)/.test
+	$(BIN)/python -m benchmarks.hosts
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
