@@ -25,7 +25,8 @@ from rasterio.io import MemoryFile
 import xcd
 from benchmarks.common import SCRATCH, chosen, heading, measured, row
 
-SIDE = int(os.environ.get("XCD_SIDE", "10980"))
+SIDE = int(os.environ.get("XCD_SIDE", "10980")) // 6 * 6
+"""The 60 m bands need a multiple of six."""
 TILE = 1024
 METRES = {
     **dict.fromkeys(("B02", "B03", "B04", "B08"), 10),
