@@ -10,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from xcd.engine.field import Field
+from xcd.engine.window import ceil_div
 from xcd.errors import InputError
 from xcd.io.atomic import PathLike, check_output, replacing
 from xcd.io.colours import class_colour
@@ -97,7 +98,7 @@ def period_chart(areas: pd.DataFrame) -> Picture:
     """Draw the changed area of each period, from a table that ``area(by=...)`` gave."""
     measure = "pixels" if areas["hectares"].isna().any() else "hectares"
     positions = np.arange(len(areas))
-    every = max(-(-len(areas) // PERIOD_LABELS), 1)
+    every = max(ceil_div(len(areas), PERIOD_LABELS), 1)
 
     figure = new_figure(CHART_WIDTH, 3.4)
     axes = figure.subplots()

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from xcd.assess.charts import Picture, as_text, new_figure
 from xcd.assess.panels import DATE_COLOURS, Panel
+from xcd.engine.window import ceil_div
 from xcd.raster.grid import IDENTITY, Grid
 
 DATE_TICKS = 5
@@ -18,7 +19,7 @@ DATE_TICKS = 5
 def draw_panels(panels: list[Panel], grid: Grid, factor: int, caption: str) -> Picture:
     """Draw panels of a grid that was reduced ``factor`` times, up to three in a row."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = -(-len(panels) // columns)
+    rows = ceil_div(len(panels), columns)
     figure = new_figure(*_figure_size(rows, columns, grid))
     places = figure.subplots(rows, columns, squeeze=False).ravel()
     for position, (axes, panel) in enumerate(zip(places, panels)):
@@ -53,7 +54,7 @@ def _draw_panel(axes: Any, panel: Panel, grid: Grid, factor: int) -> None:
     left, top = transform @ (0, 0)
     right, bottom = transform @ (cols, rows)
     # The last cells of a reduced picture may reach beyond the scene.
-    drawn_right, drawn_bottom = transform @ (-(-cols // factor) * factor, -(-rows // factor) * factor)
+    drawn_right, drawn_bottom = transform @ (ceil_div(cols, factor) * factor, ceil_div(rows, factor) * factor)
     axes.imshow(panel.rgb, extent=(left, drawn_right, drawn_bottom, top), interpolation="antialiased")
     axes.set_xlim(sorted((left, right)))
     axes.set_ylim(sorted((top, bottom), reverse=not in_map_units))

@@ -7,6 +7,7 @@ import numpy as np
 from xcd.compare.backscatter import NOISE_FLOOR, amplitude, mean_amplitude
 from xcd.compare.ratio import declared_units, units_of
 from xcd.engine.field import Field
+from xcd.engine.window import ceil_div
 from xcd.errors import check_choice
 from xcd.io.units import UNITS, small_cells
 from xcd.kernels.checks import check_array
@@ -38,7 +39,7 @@ class RadarScale:
         """Judge the values in the sample windows. Units that are not given or declared are inferred and reported."""
         units = units_of(pair, units)
         pixels = pair.sample.pixels
-        pixels = pixels[..., :: -(-pixels.shape[-1] // MOST_PIXELS)]
+        pixels = pixels[..., :: ceil_div(pixels.shape[-1], MOST_PIXELS)]
         if is_calibrated(pixels, units):
             return cls(units, True, False, np.full(pixels.shape[:2], DARKEST_DB))
         if units == "dB":

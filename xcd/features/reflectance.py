@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xcd.engine.field import Field
+from xcd.engine.window import ceil_div
 from xcd.kernels.checks import check_array
 from xcd.products.calibration import calibrated, is_reflectance
 from xcd.raster.cube import Cube
@@ -118,7 +119,7 @@ def rescaled(values: np.ndarray, scale: np.ndarray, offset: np.ndarray) -> np.nd
 
 def thinned(pixels: np.ndarray) -> np.ndarray:
     """Keep evenly spaced pixels along the last axis: enough for any quantile."""
-    step = max(-(-pixels.shape[-1] // MOST_PIXELS), 1)
+    step = max(ceil_div(pixels.shape[-1], MOST_PIXELS), 1)
     return pixels[..., :: step | 1]  # an odd step does not keep to a few columns of the windows
 
 

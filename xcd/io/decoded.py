@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xcd.engine.scratch import scratch_root
-from xcd.engine.window import Shape, Window
+from xcd.engine.window import Shape, Window, ceil_div
 
 CAPACITY = 4 * 2**30
 """The most bytes that one process keeps: enough for two Sentinel-2 scenes. Then the oldest tiles are overwritten."""
@@ -156,7 +156,7 @@ class DecodedTiles:
 
     def _tiles_under(self, window: Window) -> list[Window]:
         """The file's own tiles, or several of them as one where they are tiny or are strips."""
-        height, width = (min(side * -(-SMALLEST_TILE // side), LARGEST_TILE) for side in self.block)
+        height, width = (min(side * ceil_div(SMALLEST_TILE, side), LARGEST_TILE) for side in self.block)
         if self.block[1] >= self.shape[1] and self.block[0] < SMALLEST_TILE:
             width = self.shape[1]
         tops = range(window.top // height * height, window.bottom, height)

@@ -25,6 +25,7 @@ from xcd.classify.water_levels import (
 )
 from xcd.compare.ratio import declared_units, guess_units
 from xcd.engine.field import NODATA
+from xcd.engine.window import ceil_div
 from xcd.errors import InputError, check_float, note, warn
 from xcd.features.water import INFRARED, RADAR, WaterEvidence
 from xcd.kernels.filters import gaussian_taps, smooth
@@ -208,7 +209,7 @@ def _blurred_pixels(windows: list[np.ndarray], blur: float) -> np.ndarray:
         padded = np.pad(window, ((0, 0), (halo, halo), (halo, halo)), constant_values=np.nan)
         parts.append(smooth(padded, taps)[:, ~np.isnan(window[0])])
     pixels = np.concatenate(parts, axis=1)
-    return pixels[:, :: -(-pixels.shape[1] // MOST_PIXELS)]
+    return pixels[:, :: ceil_div(pixels.shape[1], MOST_PIXELS)]
 
 
 def _tell_of_doubts(pair: Cube, state: State, pixels: np.ndarray) -> None:

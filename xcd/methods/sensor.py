@@ -3,6 +3,7 @@
 import numpy as np
 
 from xcd.compare.ratio import declared_units
+from xcd.engine.window import ceil_div
 from xcd.errors import note
 from xcd.io.units import infer_units, small_cells
 from xcd.products.bands import POLARISATIONS, common_names
@@ -61,7 +62,7 @@ def method_for(pair: Cube) -> str:
 
 def _looks_like_decibels(pixels: np.ndarray) -> bool:
     """Judge each date and band of (date, band, pixel) values by their level alone, so that filtered radar passes."""
-    every_nth = -(-pixels.shape[-1] // 20_000)
+    every_nth = ceil_div(pixels.shape[-1], 20_000)
     low, median, high = np.quantile(pixels[..., ::every_nth], [0.01, 0.5, 0.99], axis=-1)
     return bool(np.all((median > MEDIAN_DB[0]) & (median < MEDIAN_DB[1]) & (low > RANGE_DB[0]) & (high < RANGE_DB[1])))
 
