@@ -24,7 +24,7 @@ def test_the_votes_are_scikit_learns(k, features, gap):
     np.testing.assert_array_equal(votes, KNeighborsClassifier(k).fit(train, classes).predict(test))
 
 
-@pytest.mark.parametrize("k", [2, 4])
+@pytest.mark.parametrize("k", [2, 4, 6])
 def test_ties_are_broken_as_by_the_search(k):
     knn = Neighbours(*two_clouds(60, 2, 0.1, seed=0), k)
     test, _ = two_clouds(3000, 2, 0.1, seed=1)

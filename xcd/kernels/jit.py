@@ -90,6 +90,12 @@ def higher(first: Any, second: Any) -> Any:
 
 
 @inline
+def lower(first: Any, second: Any) -> Any:
+    """Return the lesser of two numbers that are not NaN, as :func:`higher` does the greater."""
+    return first if first < second else second
+
+
+@inline
 def halved(times: np.float32) -> np.float32:
     """Compute ``2 ** -times`` to 3e-7, in operations that vectorise. ``times`` is clipped to 0 to 60."""
     zero = np.float32(0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xcd.kernels.jit import LOG2_E, contiguous, fused_multiply_add, halved, kernel
+from xcd.kernels.jit import LOG2_E, contiguous, fused_multiply_add, halved, higher, kernel, lower
 
 GROUP = 16
 """Training samples whose least distance is found first, so that most groups need no closer look."""
@@ -12,6 +12,9 @@ AXES = 6
 
 RUN = 512
 """Pixels whose coordinates stay in the processor's first cache."""
+
+ROWS = 4
+"""Points that are compared with a pixel while what is known of it stays in registers."""
 
 TIE_BREAK = 1e-6
 """What the nearest neighbour's vote counts more than the others'."""
@@ -40,9 +43,31 @@ def gaussians(distances: np.ndarray) -> None:
         distances[n] = halved(distances[n] * np.float32(LOG2_E))
 
 
+def k_least(values: np.ndarray, k: int) -> np.ndarray:
+    """Find the ``k`` least of each column of float32 values, in order. Those that a column lacks are infinite."""
+    return _three_least(values)[:k] if k <= 3 else _insertion_sort(values, k)
+
+
 @kernel
-def kth_least(values: np.ndarray, k: int) -> np.ndarray:
-    """Find the ``k``-th least of each column of float32 values, by an insertion sort that vectorises along the rows."""
+def _three_least(values: np.ndarray) -> np.ndarray:
+    """Do as :func:`_insertion_sort` does for three slots, which stay in registers for some rows."""
+    least = _insertion_sort(values[: len(values) % ROWS], 3)
+    for first_row in range(len(values) % ROWS, len(values), ROWS):
+        rows = values[first_row : first_row + ROWS]
+        for n in range(values.shape[1]):
+            first, second, third = least[0, n], least[1, n], least[2, n]
+            for row in range(ROWS):
+                value = rows[row, n]
+                third = lower(third, higher(second, value))
+                second = lower(second, higher(first, value))
+                first = lower(first, value)
+            least[0, n], least[1, n], least[2, n] = first, second, third
+    return least
+
+
+@kernel
+def _insertion_sort(values: np.ndarray, k: int) -> np.ndarray:
+    """Keep the ``k`` least of each column in order, in steps that vectorise along the rows."""
     least = np.full((k, values.shape[1]), np.inf, np.float32)
     displaced = np.empty(values.shape[1], np.float32)
     for row in range(len(values)):
@@ -54,11 +79,12 @@ def kth_least(values: np.ndarray, k: int) -> np.ndarray:
                 b = displaced[n]
                 least[slot, n] = a if a < b else b
                 displaced[n] = b if a < b else a
-    return least[k - 1]
+    return least
 
 
 def least_distance(pixels: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Find the least squared distance from each of (axis, pixel) to (point, axis), in float32 along ``AXES`` axes."""
+    points = np.pad(points, ((0, -len(points) % ROWS), (0, 0)), mode="edge")
     point_norms = np.einsum("pa,pa->p", points, points)
     return _least_linear(contiguous(pixels, np.float32), -2 * points, point_norms) + (pixels * pixels).sum(axis=0)
 
@@ -68,12 +94,16 @@ def _least_linear(pixels: np.ndarray, weights: np.ndarray, offsets: np.ndarray) 
     """Find the least of each column of ``weights @ pixels + offsets``, which is never held."""
     least = np.full(pixels.shape[1], np.inf, np.float32)
     for first in range(0, len(least), RUN):
-        for row in range(len(weights)):
+        for first_row in range(np.uint64(0), np.uint64(len(weights)), np.uint64(ROWS)):
             for n in range(np.uint64(first), np.uint64(min(first + RUN, len(least)))):
-                value = offsets[row]
-                for axis in range(AXES):
-                    value = fused_multiply_add(weights[row, axis], pixels[axis, n], value)
-                least[n] = value if value < least[n] else least[n]
+                so_far = least[n]
+                for step in range(ROWS):
+                    row = first_row + np.uint64(step)
+                    value = offsets[row]
+                    for axis in range(AXES):
+                        value = fused_multiply_add(weights[row, axis], pixels[axis, n], value)
+                    so_far = lower(value, so_far)
+                least[n] = so_far
     return least
 
 
@@ -94,7 +124,7 @@ def nearest_votes(distances: np.ndarray, classes: np.ndarray, k: int, out: np.nd
             target[n] = source[n] if source[n] < target[n] else target[n]
 
     # 2. No neighbour lies further than the k-th least of those.
-    bounds = kth_least(group_least, k)
+    bounds = _insertion_sort(group_least, k)[k - 1]
 
     # 3. An insertion sort of the samples within that bound.
     nearest_distance = np.empty(k, np.float32)
