@@ -45,8 +45,8 @@ class _Pull(NamedTuple):
         squared_distance = np.maximum(norms - 2 * along_centre + self.centre @ self.centre, 0)
         along_offset = along_offset - self.centre @ self.mean_offset
         log_lowest = self.log_weight + gamma * (2 * along_offset - squared_distance)
-        slack = 2 * (gamma * self.radius) ** 2 * squared_distance
         with np.errstate(over="ignore"):
+            slack = 2 * np.square(gamma * self.radius) * squared_distance
             return np.exp(log_lowest), np.exp(log_lowest + slack)
 
 
