@@ -75,6 +75,14 @@ def test_no_number_of_a_state_sets_a_size_unchecked(method, tmp_path):
             is_refused(archive.with_value(path, kind(10**18)), pair, tmp_path)
 
 
+def test_a_model_that_lists_a_band_twice_still_gives_a_map(tmp_path):
+    archive, pair, _ = method_subject("ob-mmua", tmp_path)
+    *_, last_but_one, last = archive.at(["state", "layers"])
+    assert last["family"] == last_but_one["family"] == "spectral"
+    place = ["state", "layers", len(archive.at(["state", "layers"])) - 1]
+    assert not is_refused(archive.with_value(place, last_but_one), pair, tmp_path)
+
+
 @pytest.mark.parametrize(
     ("method", "place", "value", "message"),
     [

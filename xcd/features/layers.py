@@ -74,5 +74,5 @@ def compute_layers(image: Field, layers: Sequence[Layer], levels: Levels) -> lis
             elif family == "gabor":
                 fields += single_layers(gabor_responses(plane, [size], [float(kind) for kind in kinds]))
             else:
-                fields.append(plane)
+                fields += [plane] * len(kinds)
     return fields
