@@ -80,11 +80,6 @@ def _start_cluster(workers: int, memory: str) -> Any:
         )
 
 
-def thread_count(client: Any) -> int:
-    """Count the threads of a cluster's workers."""
-    return sum(client.nthreads().values())
-
-
 def check_workers(client: Any, graph: Graph) -> None:
     """Fail now, and clearly, if the cluster lacks this xcd or cannot read the graph's files.
 

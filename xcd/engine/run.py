@@ -15,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
 from xcd.engine.batches import batched, pack_batch, reduce_batch
-from xcd.engine.cluster import check_workers, thread_count
+from xcd.engine.cluster import check_workers
 from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
 from xcd.engine.graph import Graph, bounded_chunks
@@ -44,9 +44,7 @@ def reduce_scene(
     """
     chunks = _common_chunks(fields)
     windows = [window for _, window in chunk_windows(chunks)]
-    client = active_client()
-    threads = 0 if client is None else thread_count(client)
-    batches = batched(windows, fields, threads, returned=False)
+    batches = batched(windows, fields, cluster_threads(), returned=False)
     identity = ([field.token for field in fields], chunks, len(batches[0]), args, halo)
     graph = Graph(part.__name__.strip("_"), *identity)
     add_task = graph.per_window("", reduce_batch, fields, halo)
@@ -68,12 +66,10 @@ def stream_windows(
     windows = [window for _, window in chunk_windows(places)] if isinstance(places, tuple) else list(places)
     if not windows:
         return
-    client = active_client()
-    threads = 0 if client is None else thread_count(client)
-    batches = batched(windows, fields, threads, returned=True)
+    batches = batched(windows, fields, cluster_threads(), returned=True)
     graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, len(batches[0]), args)
     shared_args = [graph.data(f"argument{position}", value) for position, value in enumerate(args)]
-    if client is None:
+    if active_client() is None:
         add_task = graph.per_window("", function, fields)
         results = [add_task((position,), window, *shared_args) for position, window in enumerate(windows)]
         stream(graph, results, lambda position, value: consume(windows[position], value), label)
@@ -156,6 +152,12 @@ def active_client() -> Any:
         return None
     owner = getattr(_chosen_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def cluster_threads() -> int:
+    """Count the threads of the active cluster's workers; 0 without one."""
+    client = active_client()
+    return 0 if client is None else sum(client.nthreads().values())
 
 
 def _chosen_scheduler() -> Any:
