@@ -32,6 +32,12 @@ def test_grouping_the_tiles_does_not_show(name, most_blocks, tile, monkeypatch):
     np.testing.assert_array_equal(grouped, alone)
 
 
+def test_a_full_scene_has_a_task_for_each_usual_chunk_and_a_small_one_for_each_tile():
+    for side, block_side in ((7700, 1024), (2048, 512)):
+        pair, _ = xcd.simulate_pair(side, "optical")
+        assert pair.cd.segment(300).segments.data.chunksize == (block_side, block_side)
+
+
 def test_dask_knows_what_a_block_of_tiles_weighs_in_transit(tile, monkeypatch):
     tile(64)
     monkeypatch.setattr("xcd.stitch.reduction.MOST_BLOCKS", 1)

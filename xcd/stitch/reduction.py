@@ -38,6 +38,9 @@ LARGEST_GROUP = 4
 The quadtree is the same either way, and so is the result.
 """
 
+FEWEST_BLOCKS = 48
+"""A task takes four tiles, as much as a usual chunk, if that leaves so many tasks. A cluster pays for each."""
+
 
 class TileReduction:
     """One such operator, as a frozen dataclass. Its work comes in parts, such as bands, done one at a time."""
@@ -74,9 +77,7 @@ def reduce_tiles(
     shape = fields[0].shape
     if _count_squares(shape, TILE) > limits.BLOCKS:
         raise InputError(f"The image has over {limits.BLOCKS:,} tiles of {TILE} pixels: map it in parts, with bounds=.")
-    block_side = TILE
-    while block_side < LARGEST_GROUP * TILE and _count_squares(shape, block_side) > MOST_BLOCKS:
-        block_side *= 2
+    block_side = _block_side(shape)
     graph = Graph(label, reduction, [field.token for field in fields], TILE, block_side)
     plan = _Plan(reduction, shape, halo, TILE, block_side, JoinLimit.configured(label, shape))
     tasks = _TaskTree(graph, plan, fields, len(leading_shape))
@@ -84,6 +85,14 @@ def reduce_tiles(
     blocks = dict(tasks.add_downward(root, message=None))
     chunks = regular_chunks(shape, block_side)
     return checkpoint_of_blocks(graph, blocks, chunks, leading_shape, dtype, reduction.finalize, TILE)
+
+
+def _block_side(shape: Shape) -> int:
+    """Choose the side of the squares of tiles that one task reduces."""
+    side = 2 * TILE if _count_squares(shape, 2 * TILE) >= FEWEST_BLOCKS else TILE
+    while side < LARGEST_GROUP * TILE and _count_squares(shape, side) > MOST_BLOCKS:
+        side *= 2
+    return side
 
 
 def _count_squares(shape: Shape, side: int) -> int:
