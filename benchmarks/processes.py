@@ -77,7 +77,7 @@ def same_maps() -> bool:
 
 
 def main() -> None:
-    columns = "method", "threads, s", "processes, s", "ratio", "peak GB of a process", "same map"
+    columns = "method", "threads, s", "processes, s", "ratio", "threads, peak GB", "a process, peak GB", "same map"
     heading(f"{FULL[0]} x {FULL[1]}, fitting included, on two threads and on two workers", *columns)
     for method in METHODS:
         for shape in (WARM_UP, FULL):
@@ -87,7 +87,8 @@ def main() -> None:
             rounds.append(both_engines(method))
         threads, processes = map(min, zip(*rounds))
         seconds = (f"{run.seconds:.1f}" for run in (threads, processes))
-        row(method, *seconds, f"{processes.seconds / threads.seconds:.2f}", f"{processes.peak:.2f}", same_maps())
+        peaks = (f"{run.peak:.2f}" for run in (threads, processes))
+        row(method, *seconds, f"{processes.seconds / threads.seconds:.2f}", *peaks, same_maps())
 
 
 if __name__ == "__main__":
