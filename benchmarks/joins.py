@@ -1,6 +1,6 @@
 """How the last joins of the connected operators grow with the scene's side, on the worst inputs that we know.
 
-``XCD_SIDES`` sets the sides, as in ``XCD_SIDES=1024,2048``. ``XCD_CASES`` keeps the cases whose names hold a word.
+``XCD_SIDES`` sets the sides, as in ``XCD_SIDES=2048,4096``. ``XCD_CASES`` keeps the cases whose names hold a word.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ import xcd
 from benchmarks.common import heading, row
 from xcd.stitch import reduction
 
-SIDES = [int(side) for side in os.environ.get("XCD_SIDES", "1024,2048,4096").split(",")]
+SIDES = [int(side) for side in os.environ.get("XCD_SIDES", "1024,2048").split(",")]
 
 Pattern = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Gives the values at some rows and columns."""
