@@ -4,6 +4,7 @@ The cluster is dask's ``LocalCluster`` with its own settings, and is already run
 scene, which loads its modules and kernels. ``XCD_METHODS`` narrows the methods, as in ``XCD_METHODS=sar,gcforest``.
 """
 
+import gc
 import os
 import sys
 import time
@@ -19,6 +20,7 @@ from benchmarks.common import FULL, SCRATCH, fastest, heading, measured, row, si
 from benchmarks.job import mapped
 from benchmarks.scale import NAMES, sensor
 from xcd.engine.cluster import running_on
+from xcd.engine.run import active_client
 from xcd.methods import EVENTS
 
 WARM_UP = (1100, 1100)
@@ -52,6 +54,14 @@ def write_map(method: str, shape: tuple[int, int], engine: str) -> None:
     mapped(pair, method, reference).cd.to_raster(SCRATCH / f"{engine}.tif", overwrite=True)
 
 
+def forget_results() -> None:
+    """Wait until the cluster holds nothing of an earlier run, since the next would reuse it."""
+    gc.collect()
+    client = active_client()
+    while client is not None and any(client.has_what().values()):
+        time.sleep(0.05)
+
+
 def time_on(engine: str, method: str) -> None:
     """Print the seconds that a method takes on one engine. This runs in a process of its own."""
     with dask.config.set({"xcd.progress": False, "num_workers": 2}), running_on(ENGINES[engine]):
@@ -59,6 +69,7 @@ def time_on(engine: str, method: str) -> None:
         start = time.perf_counter()
         runs = []
         while time.perf_counter() - start < TIMED_SECONDS:
+            forget_results()
             runs.append(fastest(partial(write_map, method, FULL, engine), 1))
         print(f"seconds {min(runs)}", flush=True)
 
