@@ -35,3 +35,9 @@ def test_one_tile_is_read_without_unpacking_the_block(monkeypatch):
     monkeypatch.setattr(spill, "unpack", lambda data: unpacked.append(decode(data)) or unpacked[-1])
     read(checkpoint.checkpoint(ArraySource(VALUES)), Window(32, 64, 0, 32))
     assert [part.shape for part in unpacked] == [(2, 32, 32)]
+
+
+def test_a_block_costs_a_scheduler_one_task():
+    blocks = checkpoint.checkpoint(ArraySource(VALUES).map(np.negative)).blocks
+    own_tasks = [key for key in blocks.dask.layers[blocks.name] if key[0].startswith("computing")]
+    assert len(own_tasks) == blocks.npartitions

@@ -133,8 +133,9 @@ def checkpoint(field: Field, label: str = "computing", margin: int = 0) -> Field
     """
     chunks = bounded_chunks(field)
     graph = Graph(label, field.token, chunks, margin)
-    add_task = graph.per_window("", _store_block, [field])
-    blocks = {index: add_task(index, window, margin) for index, window in chunk_windows(chunks)}
+    add_task = graph.per_window("block", _store_block, [field])
+    leading_index = (0,) * len(field.leading_shape)  # with the array's own keys, no task has to rename a block
+    blocks = {index: add_task(leading_index + index, window, margin) for index, window in chunk_windows(chunks)}
     return checkpoint_of_blocks(graph, blocks, chunks, field.leading_shape, field.dtype, partial(_open_block, margin))
 
 
