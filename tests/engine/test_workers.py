@@ -15,6 +15,7 @@ from xcd.engine import batches
 from xcd.engine.checkpoint import checkpoint
 from xcd.engine.cluster import running_on
 from xcd.engine.graph import from_array
+from xcd.engine.persist import persist
 from xcd.engine.run import reduce_scene, stream_windows
 from xcd.engine.window import Window, chunk_windows
 
@@ -77,6 +78,18 @@ def test_a_task_returns_a_bounded_number_of_bytes(field, monkeypatch):
 def test_a_task_holds_no_more_stored_blocks_than_one_window_needs(field):
     stored = checkpoint(field)
     assert max(map(len, batches.batched(windows_of(field), [stored], threads=2, returned=False))) == 1
+
+
+def test_neighbours_in_a_row_read_persisted_blocks_and_their_halo_in_one_task(cluster, field, values):
+    with cluster.as_current():
+        (stored,) = persist(checkpoint(field))
+        seen = reduce_scene("", [stored], listed, joined, halo=2)
+    padded = np.pad(values.astype(field.dtype), ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
+    assert [window for window, _ in seen] == windows_of(field)
+    for window, part in seen:
+        np.testing.assert_array_equal(part, padded[:, window.top : window.bottom + 4, window.left : window.right + 4])
+    rows = batches.batched(windows_of(field), [stored], threads=2, returned=False)
+    assert [batches.cover(row).shape for row in rows[:-1]] == [(CHUNK, SIDE)] * (SIDE // CHUNK)
 
 
 def test_a_large_cluster_gets_a_task_for_each_window(field):

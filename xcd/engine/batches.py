@@ -4,8 +4,11 @@ A task still computes one window at a time, and keeps its files open from one to
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
+from xcd.engine.checkpoint import Checkpoint
 from xcd.engine.evaluator import Evaluator, Pieces
 from xcd.engine.field import Field
 from xcd.engine.handles import sharing_handles
@@ -24,20 +27,38 @@ MOST_BYTES = 2**25
 def batched(windows: Sequence[Window], fields: Sequence[Field], threads: int, returned: bool) -> list[list[Window]]:
     """Group windows for a cluster of so many threads. ``returned`` says that their values leave the task.
 
-    Windows that read other tasks' blocks stay alone, so that no task holds more of those.
+    Windows that read other tasks' blocks stay alone, so that no task holds more of those. Persisted blocks wait on
+    disk anyway, so neighbours in a row may read them together.
     """
     size = min(len(windows) // (TASKS_PER_THREAD * threads), MOST_WINDOWS) if threads else 1
     if returned:
         window_bytes = sum(field.pixel_bytes for field in fields) * max(window.size for window in windows)
         size = min(size, MOST_BYTES // max(window_bytes, 1))
-    if size < 1 or Evaluator(*fields).sources:
+    sources = Evaluator(*fields).sources
+    if not all(isinstance(source, Checkpoint) and source.persisted for source in sources):
         size = 1
-    return [list(windows[start : start + size]) for start in range(0, len(windows), size)]
+    batches: list[list[Window]] = []
+    for window in windows:
+        has_room = batches and len(batches[-1]) < size
+        if has_room and (not sources or _is_next_in_row(batches[-1][-1], window)):
+            batches[-1].append(window)
+        else:
+            batches.append([window])
+    return batches
+
+
+def _is_next_in_row(last: Window, window: Window) -> bool:
+    return (window.top, window.bottom, window.left) == (last.top, last.bottom, last.right)
+
+
+def cover(batch: list[Window]) -> Window:
+    """Return the smallest window that holds a batch. Its task is given the blocks under that."""
+    return reduce(or_, batch)
 
 
 def reduce_batch(
     evaluator: Evaluator,
-    first: Window,
+    covered: Window,
     pieces: Pieces,
     windows: list[Window],
     halo: int,
@@ -52,7 +73,7 @@ def reduce_batch(
 
 
 def pack_batch(
-    evaluator: Evaluator, first: Window, pieces: Pieces, windows: list[Window], function: Callable, *args: Any
+    evaluator: Evaluator, covered: Window, pieces: Pieces, windows: list[Window], function: Callable, *args: Any
 ) -> list[bytes]:
     """Compute ``function`` of each window, and compress each value for its way through the scheduler."""
     with sharing_handles():

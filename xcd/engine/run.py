@@ -14,7 +14,7 @@ from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
-from xcd.engine.batches import batched, pack_batch, reduce_batch
+from xcd.engine.batches import batched, cover, pack_batch, reduce_batch
 from xcd.engine.cluster import check_workers
 from xcd.engine.evaluator import Evaluator
 from xcd.engine.field import Field
@@ -45,11 +45,11 @@ def reduce_scene(
     chunks = _common_chunks(fields)
     windows = [window for _, window in chunk_windows(chunks)]
     batches = batched(windows, fields, cluster_threads(), returned=False)
-    identity = ([field.token for field in fields], chunks, len(batches[0]), args, halo)
+    identity = ([field.token for field in fields], chunks, [len(batch) for batch in batches], args, halo)
     graph = Graph(part.__name__.strip("_"), *identity)
     add_task = graph.per_window("", reduce_batch, fields, halo)
     parts = [
-        add_task((position,), batch[0], batch, halo, part, combine, *args) for position, batch in enumerate(batches)
+        add_task((position,), cover(batch), batch, halo, part, combine, *args) for position, batch in enumerate(batches)
     ]
     return compute(graph, graph.reduce("merge", parts, combine, *args), label)
 
@@ -67,7 +67,8 @@ def stream_windows(
     if not windows:
         return
     batches = batched(windows, fields, cluster_threads(), returned=True)
-    graph = Graph(function.__name__.strip("_"), [field.token for field in fields], places, len(batches[0]), args)
+    identity = ([field.token for field in fields], places, [len(batch) for batch in batches], args)
+    graph = Graph(function.__name__.strip("_"), *identity)
     shared_args = [graph.data(f"argument{position}", value) for position, value in enumerate(args)]
     if active_client() is None:
         add_task = graph.per_window("", function, fields)
@@ -80,7 +81,9 @@ def stream_windows(
             consume(window, unpack(value))
 
     add_task = graph.per_window("", pack_batch, fields)
-    results = [add_task((position,), batch[0], batch, function, *shared_args) for position, batch in enumerate(batches)]
+    results = [
+        add_task((position,), cover(batch), batch, function, *shared_args) for position, batch in enumerate(batches)
+    ]
     stream(graph, results, consume_batch, label)
 
 
