@@ -51,13 +51,17 @@ def joined(parts):
     return [item for part in parts for item in part]
 
 
-def test_a_pass_on_a_cluster_sees_each_window_once_with_its_halo_in_few_tasks(cluster, field, values):
-    with cluster.as_current(), get_task_stream(cluster) as stream:
-        seen = reduce_scene("", [field], listed, joined, halo=2)
+def assert_each_window_once_with_a_halo_of_two(seen, field, values):
     padded = np.pad(values.astype(field.dtype), ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
     assert [window for window, _ in seen] == windows_of(field)
     for window, part in seen:
         np.testing.assert_array_equal(part, padded[:, window.top : window.bottom + 4, window.left : window.right + 4])
+
+
+def test_a_pass_on_a_cluster_sees_each_window_once_with_its_halo_in_few_tasks(cluster, field, values):
+    with cluster.as_current(), get_task_stream(cluster) as stream:
+        seen = reduce_scene("", [field], listed, joined, halo=2)
+    assert_each_window_once_with_a_halo_of_two(seen, field, values)
     assert 0 < len(stream.data) < len(seen) / 4
 
 
@@ -84,10 +88,7 @@ def test_neighbours_in_a_row_read_persisted_blocks_and_their_halo_in_one_task(cl
     with cluster.as_current():
         (stored,) = persist(checkpoint(field))
         seen = reduce_scene("", [stored], listed, joined, halo=2)
-    padded = np.pad(values.astype(field.dtype), ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
-    assert [window for window, _ in seen] == windows_of(field)
-    for window, part in seen:
-        np.testing.assert_array_equal(part, padded[:, window.top : window.bottom + 4, window.left : window.right + 4])
+    assert_each_window_once_with_a_halo_of_two(seen, field, values)
     rows = batches.batched(windows_of(field), [stored], threads=2, returned=False)
     assert [batches.cover(row).shape for row in rows[:-1]] == [(CHUNK, SIDE)] * (SIDE // CHUNK)
 
